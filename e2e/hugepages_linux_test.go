@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/scion-cache/scion-proxy/internal/origin"
+	"github.com/scion-cache/scion-proxy/internal/lab/origin"
 	"github.com/scion-cache/scion-proxy/internal/testbin"
 )
 

@@ -7,12 +7,12 @@ import (
 	"path/filepath"
 	"testing"
 
-	"github.com/scion-cache/scion-proxy/internal/origin"
-	"github.com/scion-cache/scion-proxy/internal/replay"
+	"github.com/scion-cache/scion-proxy/internal/lab/origin"
+	"github.com/scion-cache/scion-proxy/internal/lab/replay"
+	"github.com/scion-cache/scion-proxy/internal/lab/trace"
+	"github.com/scion-cache/scion-proxy/internal/lab/workload"
 	"github.com/scion-cache/scion-proxy/internal/testbin"
 	"github.com/scion-cache/scion-proxy/internal/testenv"
-	"github.com/scion-cache/scion-proxy/internal/trace"
-	"github.com/scion-cache/scion-proxy/internal/workload"
 )
 
 // replayStack is a proxy in front of the origin program.

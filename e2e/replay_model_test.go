@@ -6,11 +6,11 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/scion-cache/scion-proxy/internal/replay"
-	"github.com/scion-cache/scion-proxy/internal/sim"
+	"github.com/scion-cache/scion-proxy/internal/lab/replay"
+	"github.com/scion-cache/scion-proxy/internal/lab/sim"
+	"github.com/scion-cache/scion-proxy/internal/lab/trace"
+	"github.com/scion-cache/scion-proxy/internal/lab/workload"
 	"github.com/scion-cache/scion-proxy/internal/testbin"
-	"github.com/scion-cache/scion-proxy/internal/trace"
-	"github.com/scion-cache/scion-proxy/internal/workload"
 	"github.com/scion-cache/scion-proxy/selector"
 )
 

@@ -11,9 +11,9 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/scion-cache/scion-proxy/internal/lab/trace"
+	"github.com/scion-cache/scion-proxy/internal/lab/workload"
 	"github.com/scion-cache/scion-proxy/internal/testbin"
-	"github.com/scion-cache/scion-proxy/internal/trace"
-	"github.com/scion-cache/scion-proxy/internal/workload"
 	"github.com/scion-cache/scion-proxy/policy"
 )
 

@@ -5,8 +5,8 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/scion-cache/scion-proxy/internal/lab/trace"
 	"github.com/scion-cache/scion-proxy/internal/testenv"
-	"github.com/scion-cache/scion-proxy/internal/trace"
 	"github.com/scion-cache/scion-proxy/policy"
 )
 

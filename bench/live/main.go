@@ -12,9 +12,9 @@ import (
 
 	"github.com/scion-cache/scion-proxy/bench/internal/rig"
 	"github.com/scion-cache/scion-proxy/internal/cli"
-	"github.com/scion-cache/scion-proxy/internal/sim"
-	"github.com/scion-cache/scion-proxy/internal/trace"
-	"github.com/scion-cache/scion-proxy/internal/workload"
+	"github.com/scion-cache/scion-proxy/internal/lab/sim"
+	"github.com/scion-cache/scion-proxy/internal/lab/trace"
+	"github.com/scion-cache/scion-proxy/internal/lab/workload"
 	"github.com/scion-cache/scion-proxy/policy"
 )
 

@@ -12,8 +12,8 @@ import (
 
 	"github.com/scion-cache/scion-proxy/bench/internal/rig"
 	"github.com/scion-cache/scion-proxy/internal/cli"
-	"github.com/scion-cache/scion-proxy/internal/replay"
-	"github.com/scion-cache/scion-proxy/internal/trace"
+	"github.com/scion-cache/scion-proxy/internal/lab/replay"
+	"github.com/scion-cache/scion-proxy/internal/lab/trace"
 )
 
 // study is one table: each trace through each cache, from a cold start.

@@ -16,9 +16,9 @@ import (
 	"github.com/prometheus/procfs"
 
 	"github.com/scion-cache/scion-proxy/bench/internal/rig"
-	"github.com/scion-cache/scion-proxy/internal/sim/roster"
-	"github.com/scion-cache/scion-proxy/internal/trace"
-	"github.com/scion-cache/scion-proxy/internal/workload"
+	"github.com/scion-cache/scion-proxy/internal/lab/sim/roster"
+	"github.com/scion-cache/scion-proxy/internal/lab/trace"
+	"github.com/scion-cache/scion-proxy/internal/lab/workload"
 )
 
 var (

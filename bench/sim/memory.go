@@ -7,7 +7,7 @@ import (
 	"strconv"
 
 	"github.com/scion-cache/scion-proxy/bench/internal/rig"
-	"github.com/scion-cache/scion-proxy/internal/trace"
+	"github.com/scion-cache/scion-proxy/internal/lab/trace"
 )
 
 var memoryLengths = [2]int64{5_000_000, 50_000_000}

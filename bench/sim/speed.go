@@ -10,7 +10,7 @@ import (
 	"strings"
 
 	"github.com/scion-cache/scion-proxy/bench/internal/rig"
-	"github.com/scion-cache/scion-proxy/internal/trace"
+	"github.com/scion-cache/scion-proxy/internal/lab/trace"
 )
 
 const speedRepeats = 8

@@ -11,7 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/scion-cache/scion-proxy/internal/cli"
-	"github.com/scion-cache/scion-proxy/internal/origin"
+	"github.com/scion-cache/scion-proxy/internal/lab/origin"
 )
 
 func main() { os.Exit(cli.Main(newCommand())) }

@@ -6,7 +6,7 @@ import (
 	"os"
 
 	"github.com/scion-cache/scion-proxy/internal/cli"
-	"github.com/scion-cache/scion-proxy/internal/replayercmd"
+	"github.com/scion-cache/scion-proxy/internal/lab/replayercmd"
 )
 
 func main() {

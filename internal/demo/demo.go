@@ -14,10 +14,10 @@ import (
 	"github.com/scion-cache/scion-proxy/internal/cli"
 	"github.com/scion-cache/scion-proxy/internal/config"
 	"github.com/scion-cache/scion-proxy/internal/daemon"
-	"github.com/scion-cache/scion-proxy/internal/origin"
-	"github.com/scion-cache/scion-proxy/internal/replay"
-	"github.com/scion-cache/scion-proxy/internal/trace"
-	"github.com/scion-cache/scion-proxy/internal/workload"
+	"github.com/scion-cache/scion-proxy/internal/lab/origin"
+	"github.com/scion-cache/scion-proxy/internal/lab/replay"
+	"github.com/scion-cache/scion-proxy/internal/lab/trace"
+	"github.com/scion-cache/scion-proxy/internal/lab/workload"
 	"github.com/scion-cache/scion-proxy/proxy"
 )
 

@@ -8,7 +8,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/scion-cache/scion-proxy/internal/cli"
-	"github.com/scion-cache/scion-proxy/internal/origin"
+	"github.com/scion-cache/scion-proxy/internal/lab/origin"
 )
 
 func printIntroduction(w io.Writer) {

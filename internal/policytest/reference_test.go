@@ -8,9 +8,9 @@ import (
 	"strconv"
 	"testing"
 
+	"github.com/scion-cache/scion-proxy/internal/lab/trace"
 	"github.com/scion-cache/scion-proxy/internal/policytest"
 	"github.com/scion-cache/scion-proxy/internal/testenv"
-	"github.com/scion-cache/scion-proxy/internal/trace"
 )
 
 func load(t testing.TB, path string) []policytest.Request {

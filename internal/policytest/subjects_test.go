@@ -4,7 +4,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/scion-cache/scion-proxy/internal/baseline"
+	"github.com/scion-cache/scion-proxy/internal/lab/baseline"
 	"github.com/scion-cache/scion-proxy/internal/policytest"
 	"github.com/scion-cache/scion-proxy/policy"
 )

@@ -14,7 +14,7 @@ import (
 	"github.com/HdrHistogram/hdrhistogram-go"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/scion-cache/scion-proxy/internal/origin"
+	"github.com/scion-cache/scion-proxy/internal/lab/origin"
 )
 
 // Connections is how many every load uses.

@@ -4,7 +4,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 
-	"github.com/scion-cache/scion-proxy/internal/origin"
+	"github.com/scion-cache/scion-proxy/internal/lab/origin"
 )
 
 // Origin is the test origin, inside the benchmark's process.

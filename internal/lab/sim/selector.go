@@ -1,0 +1,93 @@
+package sim
+
+import (
+	"cmp"
+	"context"
+	"slices"
+
+	"github.com/scion-cache/scion-proxy/internal/lab/trace"
+	"github.com/scion-cache/scion-proxy/selector"
+)
+
+// Selector returns a contender that runs as the proxy does. The job supplies
+// the capacity, the objective and the seed. The callbacks in config are called
+// from every job that uses the contender.
+func Selector(name string, config selector.Config) Contender {
+	awaitsWindow := config.Mode == selector.P90 || config.Mode == selector.Linear
+	return Contender{Name: name, AwaitsWindow: awaitsWindow, New: func(_ context.Context, job Job) (Cache, error) {
+		c := &selectorCache{overhead: job.Overhead}
+		own := job.configure(config)
+		own.OnSwitch = func(change selector.Switch) {
+			c.switches++
+			if config.OnSwitch != nil {
+				config.OnSwitch(change)
+			}
+		}
+		var err error
+		c.cache, err = selector.New(own)
+		return c, err
+	}}
+}
+
+// ChosenOnce returns a contender for the paper's protocol: the selector
+// chooses from the first window, and that expert runs from the first request.
+func ChosenOnce(name string, config selector.Config) Contender {
+	return Contender{Name: name, New: func(ctx context.Context, job Job) (Cache, error) {
+		decision, err := ChooseOnce(ctx, job, config)
+		if err != nil {
+			return nil, err
+		}
+		if config.OnDecision != nil {
+			config.OnDecision(decision)
+		}
+		return Expert(decision.Expert).New(ctx, job)
+	}}
+}
+
+// ChooseOnce returns what a selector makes of the first window of a job's trace.
+func ChooseOnce(ctx context.Context, job Job, config selector.Config) (selector.Decision, error) {
+	var readErr error
+	decision, err := selector.ChooseOnce(job.configure(config), func(yield func(selector.Request) bool) {
+		for r, err := range job.Trace.All(ctx) {
+			if readErr = err; err != nil || !yield(selectorRequest(r, job.Overhead)) {
+				return
+			}
+		}
+	})
+	return decision, cmp.Or(readErr, err)
+}
+
+// SelectorNames lists the selectors that can be simulated.
+func SelectorNames() []string {
+	return []string{string(selector.P90), string(selector.Linear), string(selector.Adaptive)}
+}
+
+// IsSelector reports whether a canonical name is a selector's.
+func IsSelector(name string) bool { return slices.Contains(SelectorNames(), name) }
+
+func (j Job) configure(config selector.Config) selector.Config {
+	config.Capacity, config.Objective, config.Seed = j.Capacity, j.Objective, j.Seed
+	return config
+}
+
+func selectorRequest(r trace.Request, overhead int64) selector.Request {
+	return selector.Request{Key: r.ID, Size: r.Size, Charge: r.Size + overhead}
+}
+
+type selectorCache struct {
+	cache    *selector.Cache
+	overhead int64
+	victims  []uint64
+	switches int
+}
+
+func (c *selectorCache) Serve(batch []trace.Request, hits []bool) {
+	for i := range batch {
+		r := selectorRequest(batch[i], c.overhead)
+		if hits[i] = c.cache.Lookup(r); !hits[i] {
+			c.victims, _ = c.cache.Admit(r, c.victims[:0])
+		}
+	}
+}
+
+func (c *selectorCache) Switches() int { return c.switches }
