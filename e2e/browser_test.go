@@ -17,8 +17,8 @@ import (
 	"github.com/chromedp/cdproto/runtime"
 	"github.com/chromedp/chromedp"
 
-	"github.com/scion-cache/scion-proxy/internal/testbin"
-	"github.com/scion-cache/scion-proxy/internal/testenv"
+	"github.com/scion-cache/scion-proxy/internal/testkit/testbin"
+	"github.com/scion-cache/scion-proxy/internal/testkit/testenv"
 )
 
 const browserPatience = 2 * time.Minute

@@ -10,7 +10,7 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"github.com/scion-cache/scion-proxy/internal/testbin"
+	"github.com/scion-cache/scion-proxy/internal/testkit/testbin"
 )
 
 func TestDemoPrintsWhatItsProxiesDid(t *testing.T) {

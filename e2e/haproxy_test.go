@@ -13,8 +13,8 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/scion-cache/scion-proxy/internal/testbin"
-	"github.com/scion-cache/scion-proxy/internal/testenv"
+	"github.com/scion-cache/scion-proxy/internal/testkit/testbin"
+	"github.com/scion-cache/scion-proxy/internal/testkit/testenv"
 )
 
 const clusterNodeCapacity = 2 << 20

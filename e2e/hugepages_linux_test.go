@@ -12,7 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/scion-cache/scion-proxy/internal/lab/origin"
-	"github.com/scion-cache/scion-proxy/internal/testbin"
+	"github.com/scion-cache/scion-proxy/internal/testkit/testbin"
 )
 
 func hugeMiB(t *testing.T, p *testbin.Proxy) int {

@@ -4,7 +4,7 @@ package e2e
 import (
 	"testing"
 
-	"github.com/scion-cache/scion-proxy/internal/testbin"
+	"github.com/scion-cache/scion-proxy/internal/testkit/testbin"
 )
 
 func TestMain(m *testing.M) { testbin.Main(m) }

@@ -7,8 +7,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/scion-cache/scion-proxy/internal/testbin"
-	"github.com/scion-cache/scion-proxy/internal/testenv"
+	"github.com/scion-cache/scion-proxy/internal/testkit/testbin"
+	"github.com/scion-cache/scion-proxy/internal/testkit/testenv"
 )
 
 // manualBlock returns the first fenced block of a language below a heading.

@@ -10,7 +10,7 @@ import (
 	"github.com/chromedp/chromedp"
 
 	"github.com/scion-cache/scion-proxy/internal/lab/workload"
-	"github.com/scion-cache/scion-proxy/internal/testbin"
+	"github.com/scion-cache/scion-proxy/internal/testkit/testbin"
 )
 
 // TestStatusPicture takes docs/status.png again, from a live proxy.

@@ -10,8 +10,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/scion-cache/scion-proxy/internal/testbin"
-	"github.com/scion-cache/scion-proxy/internal/testenv"
+	"github.com/scion-cache/scion-proxy/internal/testkit/testbin"
+	"github.com/scion-cache/scion-proxy/internal/testkit/testenv"
 )
 
 func TestPromtoolAcceptsTheRules(t *testing.T) {

@@ -11,8 +11,8 @@ import (
 	"github.com/scion-cache/scion-proxy/internal/lab/replay"
 	"github.com/scion-cache/scion-proxy/internal/lab/trace"
 	"github.com/scion-cache/scion-proxy/internal/lab/workload"
-	"github.com/scion-cache/scion-proxy/internal/testbin"
-	"github.com/scion-cache/scion-proxy/internal/testenv"
+	"github.com/scion-cache/scion-proxy/internal/testkit/testbin"
+	"github.com/scion-cache/scion-proxy/internal/testkit/testenv"
 )
 
 // replayStack is a proxy in front of the origin program.

@@ -13,7 +13,7 @@ import (
 
 	"github.com/scion-cache/scion-proxy/internal/lab/trace"
 	"github.com/scion-cache/scion-proxy/internal/lab/workload"
-	"github.com/scion-cache/scion-proxy/internal/testbin"
+	"github.com/scion-cache/scion-proxy/internal/testkit/testbin"
 	"github.com/scion-cache/scion-proxy/policy"
 )
 

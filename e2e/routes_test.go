@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/scion-cache/scion-proxy/internal/testbin"
+	"github.com/scion-cache/scion-proxy/internal/testkit/testbin"
 )
 
 func TestRoutesChooseTheOrigin(t *testing.T) {

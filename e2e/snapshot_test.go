@@ -10,7 +10,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/scion-cache/scion-proxy/internal/testbin"
+	"github.com/scion-cache/scion-proxy/internal/testkit/testbin"
 )
 
 // restartable starts one proxy after another on the same site and snapshot.

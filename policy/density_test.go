@@ -3,7 +3,7 @@ package policy_test
 import (
 	"testing"
 
-	"github.com/scion-cache/scion-proxy/internal/policytest"
+	"github.com/scion-cache/scion-proxy/internal/testkit/policytest"
 	"github.com/scion-cache/scion-proxy/policy"
 )
 

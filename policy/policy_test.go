@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/scion-cache/scion-proxy/internal/policytest"
+	"github.com/scion-cache/scion-proxy/internal/testkit/policytest"
 	"github.com/scion-cache/scion-proxy/policy"
 )
 

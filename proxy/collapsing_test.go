@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scion-cache/scion-proxy/internal/scenario"
+	"github.com/scion-cache/scion-proxy/internal/testkit/scenario"
 )
 
 func TestUncacheableRequestsRunInParallel(t *testing.T) {

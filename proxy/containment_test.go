@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/scion-cache/scion-proxy/internal/scenario"
+	"github.com/scion-cache/scion-proxy/internal/testkit/scenario"
 )
 
 func TestOnlyTheConfiguredOriginIsContacted(t *testing.T) {

@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/scion-cache/scion-proxy/internal/scenario"
+	"github.com/scion-cache/scion-proxy/internal/testkit/scenario"
 )
 
 func TestEndToEndFieldsAreKept(t *testing.T) {

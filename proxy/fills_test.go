@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scion-cache/scion-proxy/internal/scenario"
+	"github.com/scion-cache/scion-proxy/internal/testkit/scenario"
 )
 
 // framings start a ten-byte body and send its first half.

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/scion-cache/scion-proxy/internal/scenario"
+	"github.com/scion-cache/scion-proxy/internal/testkit/scenario"
 )
 
 // secureClient speaks HTTP/2 over TLS to the scenario's proxy.

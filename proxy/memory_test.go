@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/scion-cache/scion-proxy/internal/scenario"
+	"github.com/scion-cache/scion-proxy/internal/testkit/scenario"
 	"github.com/scion-cache/scion-proxy/proxy"
 )
 

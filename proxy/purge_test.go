@@ -4,7 +4,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/scion-cache/scion-proxy/internal/scenario"
+	"github.com/scion-cache/scion-proxy/internal/testkit/scenario"
 	"github.com/scion-cache/scion-proxy/proxy"
 )
 

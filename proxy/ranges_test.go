@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scion-cache/scion-proxy/internal/scenario"
+	"github.com/scion-cache/scion-proxy/internal/testkit/scenario"
 )
 
 const digits = "0123456789"

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scion-cache/scion-proxy/internal/scenario"
+	"github.com/scion-cache/scion-proxy/internal/testkit/scenario"
 	"github.com/scion-cache/scion-proxy/proxy"
 )
 

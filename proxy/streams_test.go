@@ -3,7 +3,7 @@ package proxy_test
 import (
 	"testing"
 
-	"github.com/scion-cache/scion-proxy/internal/scenario"
+	"github.com/scion-cache/scion-proxy/internal/testkit/scenario"
 )
 
 func TestEventStreamsArrivePromptly(t *testing.T) {

@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/scion-cache/scion-proxy/internal/lab/trace"
-	"github.com/scion-cache/scion-proxy/internal/testenv"
+	"github.com/scion-cache/scion-proxy/internal/testkit/testenv"
 	"github.com/scion-cache/scion-proxy/policy"
 )
 

@@ -16,7 +16,7 @@ import (
 	"github.com/dustin/go-humanize"
 	"go.uber.org/goleak"
 
-	"github.com/scion-cache/scion-proxy/internal/faulttest"
+	"github.com/scion-cache/scion-proxy/internal/testkit/faulttest"
 )
 
 func main() {

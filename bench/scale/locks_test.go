@@ -7,7 +7,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/scion-cache/scion-proxy/internal/testbin"
+	"github.com/scion-cache/scion-proxy/internal/testkit/testbin"
 )
 
 func contend() {

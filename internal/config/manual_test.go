@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/scion-cache/scion-proxy/internal/testenv"
+	"github.com/scion-cache/scion-proxy/internal/testkit/testenv"
 )
 
 func TestMigrationTablesNameRealSettings(t *testing.T) {

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/scion-cache/scion-proxy/internal/testenv"
+	"github.com/scion-cache/scion-proxy/internal/testkit/testenv"
 )
 
 // disabled matches the "#" before a setting, as opposed to that of a comment.

@@ -9,7 +9,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	_ "github.com/scion-cache/scion-proxy/internal/testenv/seeded"
+	_ "github.com/scion-cache/scion-proxy/internal/testkit/testenv/seeded"
 )
 
 func TestGlobAgreesWithRegexp(t *testing.T) {

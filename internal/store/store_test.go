@@ -20,7 +20,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/scion-cache/scion-proxy/internal/httpcache"
-	_ "github.com/scion-cache/scion-proxy/internal/testenv/seeded"
+	_ "github.com/scion-cache/scion-proxy/internal/testkit/testenv/seeded"
 	"github.com/scion-cache/scion-proxy/policy"
 	"github.com/scion-cache/scion-proxy/selector"
 )

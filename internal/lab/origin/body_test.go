@@ -10,7 +10,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	_ "github.com/scion-cache/scion-proxy/internal/testenv/seeded"
+	_ "github.com/scion-cache/scion-proxy/internal/testkit/testenv/seeded"
 )
 
 func contentOf(id string, size int64) []byte {

@@ -22,7 +22,7 @@ import (
 
 	"github.com/scion-cache/scion-proxy/internal/lab/origin"
 	"github.com/scion-cache/scion-proxy/internal/lab/trace"
-	"github.com/scion-cache/scion-proxy/internal/testbin"
+	"github.com/scion-cache/scion-proxy/internal/testkit/testbin"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

@@ -11,7 +11,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 	"pgregory.net/rapid"
 
-	_ "github.com/scion-cache/scion-proxy/internal/testenv/seeded"
+	_ "github.com/scion-cache/scion-proxy/internal/testkit/testenv/seeded"
 )
 
 // cleanShape is what every table below must give.

@@ -10,7 +10,7 @@ import (
 
 	"github.com/klauspost/compress/zstd"
 
-	"github.com/scion-cache/scion-proxy/internal/testenv"
+	"github.com/scion-cache/scion-proxy/internal/testkit/testenv"
 )
 
 func TestWriteLinksEachRequestToTheNext(t *testing.T) {

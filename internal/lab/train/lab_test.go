@@ -17,7 +17,7 @@ import (
 	"github.com/scion-cache/scion-proxy/internal/lab/trace"
 	"github.com/scion-cache/scion-proxy/internal/lab/train/stats"
 	"github.com/scion-cache/scion-proxy/internal/lab/workload"
-	"github.com/scion-cache/scion-proxy/internal/testenv"
+	"github.com/scion-cache/scion-proxy/internal/testkit/testenv"
 	"github.com/scion-cache/scion-proxy/policy"
 	"github.com/scion-cache/scion-proxy/selector"
 )

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/scion-cache/scion-proxy/internal/policytest"
+	"github.com/scion-cache/scion-proxy/internal/testkit/policytest"
 	"github.com/scion-cache/scion-proxy/policy"
 )
 

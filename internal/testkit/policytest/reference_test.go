@@ -9,8 +9,8 @@ import (
 	"testing"
 
 	"github.com/scion-cache/scion-proxy/internal/lab/trace"
-	"github.com/scion-cache/scion-proxy/internal/policytest"
-	"github.com/scion-cache/scion-proxy/internal/testenv"
+	"github.com/scion-cache/scion-proxy/internal/testkit/policytest"
+	"github.com/scion-cache/scion-proxy/internal/testkit/testenv"
 )
 
 func load(t testing.TB, path string) []policytest.Request {

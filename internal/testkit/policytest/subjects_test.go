@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"github.com/scion-cache/scion-proxy/internal/lab/baseline"
-	"github.com/scion-cache/scion-proxy/internal/policytest"
+	"github.com/scion-cache/scion-proxy/internal/testkit/policytest"
 	"github.com/scion-cache/scion-proxy/policy"
 )
 

@@ -14,7 +14,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/scion-cache/scion-proxy/internal/testenv"
+	"github.com/scion-cache/scion-proxy/internal/testkit/testenv"
 )
 
 var (

@@ -3,7 +3,7 @@ package policytest_test
 import (
 	"testing"
 
-	"github.com/scion-cache/scion-proxy/internal/policytest"
+	"github.com/scion-cache/scion-proxy/internal/testkit/policytest"
 )
 
 // TestGolden pins counts that these policies gave when they agreed with the

@@ -4,7 +4,7 @@ import (
 	"runtime"
 	"testing"
 
-	"github.com/scion-cache/scion-proxy/internal/policytest"
+	"github.com/scion-cache/scion-proxy/internal/testkit/policytest"
 	"github.com/scion-cache/scion-proxy/policy"
 )
 
