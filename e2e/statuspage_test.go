@@ -12,7 +12,7 @@ import (
 
 	"github.com/chromedp/chromedp"
 
-	"github.com/scion-cache/scion-proxy/internal/statuspage"
+	"github.com/scion-cache/scion-proxy/internal/daemon/statuspage"
 	"github.com/scion-cache/scion-proxy/internal/testkit/testbin"
 	"github.com/scion-cache/scion-proxy/selector"
 )

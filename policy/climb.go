@@ -1,6 +1,6 @@
 package policy
 
-import "github.com/scion-cache/scion-proxy/internal/container"
+import "github.com/scion-cache/scion-proxy/internal/evict/container"
 
 // dynamicClimb has the ordering of DynamicAdaptiveClimb (Berend et al., arXiv
 // 2511.21235) and never changes its own capacity. Residents stand in a line

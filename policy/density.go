@@ -5,8 +5,8 @@ import (
 	"math/rand/v2"
 	"slices"
 
-	"github.com/scion-cache/scion-proxy/internal/container"
-	"github.com/scion-cache/scion-proxy/internal/reuse"
+	"github.com/scion-cache/scion-proxy/internal/evict/container"
+	"github.com/scion-cache/scion-proxy/internal/evict/reuse"
 )
 
 // densitySample is how many residents are compared for each eviction.

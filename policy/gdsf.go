@@ -1,6 +1,6 @@
 package policy
 
-import "github.com/scion-cache/scion-proxy/internal/container"
+import "github.com/scion-cache/scion-proxy/internal/evict/container"
 
 // gdsfScale is libCacheSim's factor. It decides how priorities round, and so
 // which of them tie.

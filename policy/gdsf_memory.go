@@ -3,8 +3,8 @@ package policy
 import (
 	"math"
 
-	"github.com/scion-cache/scion-proxy/internal/container"
-	"github.com/scion-cache/scion-proxy/internal/reuse"
+	"github.com/scion-cache/scion-proxy/internal/evict/container"
+	"github.com/scion-cache/scion-proxy/internal/evict/reuse"
 )
 
 const (

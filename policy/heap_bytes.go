@@ -1,6 +1,6 @@
 package policy
 
-import "github.com/scion-cache/scion-proxy/internal/container"
+import "github.com/scion-cache/scion-proxy/internal/evict/container"
 
 // The experts that can run as shadows say how much memory they hold, so that a
 // selector can keep them within its budget.

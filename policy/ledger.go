@@ -3,7 +3,7 @@ package policy
 import (
 	"iter"
 
-	"github.com/scion-cache/scion-proxy/internal/container"
+	"github.com/scion-cache/scion-proxy/internal/evict/container"
 )
 
 // ledger is the bookkeeping that every expert embeds: the residents, each with

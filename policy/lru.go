@@ -1,6 +1,6 @@
 package policy
 
-import "github.com/scion-cache/scion-proxy/internal/container"
+import "github.com/scion-cache/scion-proxy/internal/evict/container"
 
 // lru is a FIFO queue in which a hit moves the object to the new end.
 type lru struct{ fifo }

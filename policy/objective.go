@@ -5,7 +5,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/scion-cache/scion-proxy/internal/suggest"
+	"github.com/scion-cache/scion-proxy/internal/text/suggest"
 )
 
 // ParseObjective reads "omr" (object miss ratio), "bmr" (byte miss ratio) or

@@ -3,7 +3,7 @@ package policy
 import (
 	"fmt"
 
-	"github.com/scion-cache/scion-proxy/internal/policyname"
+	"github.com/scion-cache/scion-proxy/internal/evict/policyname"
 )
 
 var experts = []struct {

@@ -1,6 +1,6 @@
 package policy
 
-import "github.com/scion-cache/scion-proxy/internal/container"
+import "github.com/scion-cache/scion-proxy/internal/evict/container"
 
 // sieve (Zhang et al., NSDI 2024) keeps insertion order. A hand walks from old
 // to new, spares each visited object once, and evicts the first other one.

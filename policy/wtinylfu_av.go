@@ -1,6 +1,6 @@
 package policy
 
-import "github.com/scion-cache/scion-proxy/internal/container"
+import "github.com/scion-cache/scion-proxy/internal/evict/container"
 
 // wTinyLFUAV is W-TinyLFU with aggregated victims (Einziger et al., ACM TOS
 // 2022): what leaves the window enters the main part only if it is requested

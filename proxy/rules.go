@@ -13,7 +13,7 @@ import (
 
 	"github.com/scion-cache/scion-proxy/internal/httpcache"
 	"github.com/scion-cache/scion-proxy/internal/route"
-	"github.com/scion-cache/scion-proxy/internal/suggest"
+	"github.com/scion-cache/scion-proxy/internal/text/suggest"
 )
 
 // routes builds the table. Config.Origin is a last route that takes everything.

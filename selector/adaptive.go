@@ -3,7 +3,7 @@ package selector
 import (
 	"fmt"
 
-	"github.com/scion-cache/scion-proxy/internal/reuse"
+	"github.com/scion-cache/scion-proxy/internal/evict/reuse"
 	"github.com/scion-cache/scion-proxy/policy"
 )
 

@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"iter"
 
-	"github.com/scion-cache/scion-proxy/internal/reuse"
+	"github.com/scion-cache/scion-proxy/internal/evict/reuse"
 	"github.com/scion-cache/scion-proxy/policy"
 )
 

@@ -13,8 +13,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/scion-cache/scion-proxy/internal/reuse"
-	"github.com/scion-cache/scion-proxy/internal/suggest"
+	"github.com/scion-cache/scion-proxy/internal/evict/reuse"
+	"github.com/scion-cache/scion-proxy/internal/text/suggest"
 	"github.com/scion-cache/scion-proxy/policy"
 )
 

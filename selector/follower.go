@@ -3,7 +3,7 @@ package selector
 import (
 	"iter"
 
-	"github.com/scion-cache/scion-proxy/internal/container"
+	"github.com/scion-cache/scion-proxy/internal/evict/container"
 	"github.com/scion-cache/scion-proxy/policy"
 )
 

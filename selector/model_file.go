@@ -12,8 +12,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/scion-cache/scion-proxy/internal/suggest"
-	"github.com/scion-cache/scion-proxy/internal/textfile"
+	"github.com/scion-cache/scion-proxy/internal/text/suggest"
+	"github.com/scion-cache/scion-proxy/internal/text/textfile"
 )
 
 // maxModelSize leaves room for the names of tens of thousands of traces.

@@ -11,9 +11,9 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/scion-cache/scion-proxy/bench/internal/rig"
-	"github.com/scion-cache/scion-proxy/internal/cli"
 	"github.com/scion-cache/scion-proxy/internal/lab/replay"
 	"github.com/scion-cache/scion-proxy/internal/lab/trace"
+	"github.com/scion-cache/scion-proxy/internal/text/cli"
 )
 
 // study is one table: each trace through each cache, from a cold start.

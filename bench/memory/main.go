@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/scion-cache/scion-proxy/bench/internal/rig"
-	"github.com/scion-cache/scion-proxy/internal/cli"
+	"github.com/scion-cache/scion-proxy/internal/text/cli"
 )
 
 var (

@@ -15,7 +15,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/scion-cache/scion-proxy/bench/internal/rig"
-	"github.com/scion-cache/scion-proxy/internal/cli"
+	"github.com/scion-cache/scion-proxy/internal/text/cli"
 )
 
 // bytesPerObject makes 200,000 objects of 256 MiB, and 2 million of 2.5 GiB.

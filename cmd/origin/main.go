@@ -10,8 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scion-cache/scion-proxy/internal/cli"
 	"github.com/scion-cache/scion-proxy/internal/lab/origin"
+	"github.com/scion-cache/scion-proxy/internal/text/cli"
 )
 
 func main() { os.Exit(cli.Main(newCommand())) }

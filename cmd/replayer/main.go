@@ -5,8 +5,8 @@ package main
 import (
 	"os"
 
-	"github.com/scion-cache/scion-proxy/internal/cli"
 	"github.com/scion-cache/scion-proxy/internal/lab/replayercmd"
+	"github.com/scion-cache/scion-proxy/internal/text/cli"
 )
 
 func main() {

@@ -4,8 +4,8 @@ package main
 import (
 	"os"
 
-	"github.com/scion-cache/scion-proxy/internal/cli"
-	"github.com/scion-cache/scion-proxy/internal/proxycmd"
+	"github.com/scion-cache/scion-proxy/internal/daemon/proxycmd"
+	"github.com/scion-cache/scion-proxy/internal/text/cli"
 )
 
 func main() {

@@ -6,7 +6,7 @@ COPY go.mod go.sum ./
 RUN go mod download
 COPY . .
 ARG VERSION=dev
-RUN CGO_ENABLED=0 go build -trimpath -ldflags "-s -w -X github.com/scion-cache/scion-proxy/internal/cli.version=$VERSION" -o /out/bin/ ./cmd/...
+RUN CGO_ENABLED=0 go build -trimpath -ldflags "-s -w -X github.com/scion-cache/scion-proxy/internal/text/cli.version=$VERSION" -o /out/bin/ ./cmd/...
 RUN mkdir -p /out/state /out/root/tmp && chmod 1777 /out/root/tmp
 
 FROM scratch AS base

@@ -30,7 +30,7 @@ version_from_git() {
 
 compile() { # OS ARCH FOLDER
 	GOOS=$1 GOARCH=$2 go build -trimpath -o "$3/" \
-		-ldflags "-s -w -X $(go list -m)/internal/cli.version=$version" ./cmd/...
+		-ldflags "-s -w -X $(go list -m)/internal/text/cli.version=$version" ./cmd/...
 }
 
 # The programs print their own completions, so this needs a build that runs here.

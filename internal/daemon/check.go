@@ -10,7 +10,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/scion-cache/scion-proxy/internal/config"
+	"github.com/scion-cache/scion-proxy/internal/daemon/config"
 	"github.com/scion-cache/scion-proxy/proxy"
 )
 

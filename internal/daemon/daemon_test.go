@@ -22,8 +22,8 @@ import (
 	"go.uber.org/zap/zapcore"
 	"go.uber.org/zap/zaptest/observer"
 
-	"github.com/scion-cache/scion-proxy/internal/admin"
-	"github.com/scion-cache/scion-proxy/internal/config"
+	"github.com/scion-cache/scion-proxy/internal/daemon/admin"
+	"github.com/scion-cache/scion-proxy/internal/daemon/config"
 	"github.com/scion-cache/scion-proxy/proxy"
 )
 

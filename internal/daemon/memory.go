@@ -7,7 +7,7 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/scion-cache/scion-proxy/internal/cli"
+	"github.com/scion-cache/scion-proxy/internal/text/cli"
 	"github.com/scion-cache/scion-proxy/proxy"
 )
 

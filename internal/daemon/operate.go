@@ -7,8 +7,8 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/scion-cache/scion-proxy/internal/admin"
-	"github.com/scion-cache/scion-proxy/internal/cli"
+	"github.com/scion-cache/scion-proxy/internal/daemon/admin"
+	"github.com/scion-cache/scion-proxy/internal/text/cli"
 	"github.com/scion-cache/scion-proxy/proxy"
 )
 

@@ -11,8 +11,8 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/scion-cache/scion-proxy/internal/config"
-	"github.com/scion-cache/scion-proxy/internal/hugepage"
+	"github.com/scion-cache/scion-proxy/internal/daemon/config"
+	"github.com/scion-cache/scion-proxy/internal/daemon/hugepage"
 )
 
 // mutexProfileFraction samples one in so many waits for a lock.

@@ -24,7 +24,7 @@ import (
 	"go.uber.org/zap"
 	"golang.org/x/net/http/httpguts"
 
-	"github.com/scion-cache/scion-proxy/internal/textfile"
+	"github.com/scion-cache/scion-proxy/internal/text/textfile"
 )
 
 var (

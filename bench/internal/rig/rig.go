@@ -21,7 +21,7 @@ import (
 
 	"github.com/prometheus/procfs"
 
-	"github.com/scion-cache/scion-proxy/internal/suggest"
+	"github.com/scion-cache/scion-proxy/internal/text/suggest"
 )
 
 const module = "github.com/scion-cache/scion-proxy"

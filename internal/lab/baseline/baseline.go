@@ -8,7 +8,7 @@ package baseline
 import (
 	"fmt"
 
-	"github.com/scion-cache/scion-proxy/internal/policyname"
+	"github.com/scion-cache/scion-proxy/internal/evict/policyname"
 	"github.com/scion-cache/scion-proxy/policy"
 )
 

@@ -3,7 +3,7 @@ package baseline
 import (
 	"math/rand/v2"
 
-	"github.com/scion-cache/scion-proxy/internal/container"
+	"github.com/scion-cache/scion-proxy/internal/evict/container"
 	"github.com/scion-cache/scion-proxy/policy"
 )
 

@@ -3,7 +3,7 @@ package baseline
 import (
 	"math"
 
-	"github.com/scion-cache/scion-proxy/internal/container"
+	"github.com/scion-cache/scion-proxy/internal/evict/container"
 )
 
 // never is the position of a request that does not come.

@@ -1,7 +1,7 @@
 package baseline
 
 import (
-	"github.com/scion-cache/scion-proxy/internal/container"
+	"github.com/scion-cache/scion-proxy/internal/evict/container"
 	"github.com/scion-cache/scion-proxy/internal/lab/gbdt"
 	"github.com/scion-cache/scion-proxy/policy"
 )

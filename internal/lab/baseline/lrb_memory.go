@@ -4,7 +4,7 @@ import (
 	"math"
 	"math/rand/v2"
 
-	"github.com/scion-cache/scion-proxy/internal/container"
+	"github.com/scion-cache/scion-proxy/internal/evict/container"
 	"github.com/scion-cache/scion-proxy/internal/lab/gbdt"
 )
 

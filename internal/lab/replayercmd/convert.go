@@ -7,8 +7,8 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
-	"github.com/scion-cache/scion-proxy/internal/cli"
 	"github.com/scion-cache/scion-proxy/internal/lab/trace"
+	"github.com/scion-cache/scion-proxy/internal/text/cli"
 )
 
 func newConvert() *cobra.Command {

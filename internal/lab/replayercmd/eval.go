@@ -9,11 +9,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scion-cache/scion-proxy/internal/cli"
 	"github.com/scion-cache/scion-proxy/internal/lab/eval"
 	"github.com/scion-cache/scion-proxy/internal/lab/eval/report"
 	"github.com/scion-cache/scion-proxy/internal/lab/trace"
 	"github.com/scion-cache/scion-proxy/internal/lab/train"
+	"github.com/scion-cache/scion-proxy/internal/text/cli"
 )
 
 // defaultBaselineRequests bounds the time of the learned baselines and the

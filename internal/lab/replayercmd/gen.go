@@ -5,9 +5,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scion-cache/scion-proxy/internal/cli"
 	"github.com/scion-cache/scion-proxy/internal/lab/trace"
 	"github.com/scion-cache/scion-proxy/internal/lab/workload"
+	"github.com/scion-cache/scion-proxy/internal/text/cli"
 )
 
 const spliceCommand = "splice"

@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scion-cache/scion-proxy/internal/cli"
 	"github.com/scion-cache/scion-proxy/internal/lab/trace"
+	"github.com/scion-cache/scion-proxy/internal/text/cli"
 )
 
 // traceFlags are the flags of every command that reads traces.

@@ -4,7 +4,7 @@ package replayercmd
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/scion-cache/scion-proxy/internal/cli"
+	"github.com/scion-cache/scion-proxy/internal/text/cli"
 )
 
 // New returns the replayer's root command.

@@ -10,8 +10,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/scion-cache/scion-proxy/internal/cli"
 	"github.com/scion-cache/scion-proxy/internal/lab/sim/roster"
+	"github.com/scion-cache/scion-proxy/internal/text/cli"
 	"github.com/scion-cache/scion-proxy/selector"
 )
 

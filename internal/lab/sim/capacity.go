@@ -8,8 +8,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/scion-cache/scion-proxy/internal/cli"
 	"github.com/scion-cache/scion-proxy/internal/lab/trace"
+	"github.com/scion-cache/scion-proxy/internal/text/cli"
 )
 
 // maxCapacity leaves the policies room to add and double sizes.

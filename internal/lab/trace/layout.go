@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/scion-cache/scion-proxy/internal/suggest"
+	"github.com/scion-cache/scion-proxy/internal/text/suggest"
 )
 
 // tableLayout is where a table's fields are, as its first lines show.

@@ -9,7 +9,7 @@ import (
 	"io/fs"
 	"os"
 
-	"github.com/scion-cache/scion-proxy/internal/textfile"
+	"github.com/scion-cache/scion-proxy/internal/text/textfile"
 )
 
 // The formats that a trace is read from.

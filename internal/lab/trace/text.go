@@ -8,7 +8,7 @@ import (
 	"io"
 	"strconv"
 
-	"github.com/scion-cache/scion-proxy/internal/textfile"
+	"github.com/scion-cache/scion-proxy/internal/text/textfile"
 )
 
 // A text's format is recognised from this many first lines, or bytes.

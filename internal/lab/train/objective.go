@@ -5,7 +5,7 @@ import (
 	"strings"
 
 	"github.com/scion-cache/scion-proxy/internal/lab/sim"
-	"github.com/scion-cache/scion-proxy/internal/suggest"
+	"github.com/scion-cache/scion-proxy/internal/text/suggest"
 	"github.com/scion-cache/scion-proxy/policy"
 )
 

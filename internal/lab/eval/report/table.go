@@ -12,8 +12,8 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"github.com/scion-cache/scion-proxy/internal/cli"
 	"github.com/scion-cache/scion-proxy/internal/lab/train/stats"
+	"github.com/scion-cache/scion-proxy/internal/text/cli"
 )
 
 // Table is shown on the page and written as CSV from the same cells.

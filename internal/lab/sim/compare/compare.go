@@ -11,9 +11,9 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/scion-cache/scion-proxy/internal/cli"
 	"github.com/scion-cache/scion-proxy/internal/lab/sim"
 	"github.com/scion-cache/scion-proxy/internal/lab/trace"
+	"github.com/scion-cache/scion-proxy/internal/text/cli"
 	"github.com/scion-cache/scion-proxy/policy"
 )
 

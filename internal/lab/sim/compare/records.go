@@ -3,8 +3,8 @@ package compare
 import (
 	"iter"
 
-	"github.com/scion-cache/scion-proxy/internal/cli"
 	"github.com/scion-cache/scion-proxy/internal/lab/sim"
+	"github.com/scion-cache/scion-proxy/internal/text/cli"
 )
 
 // Records yields one record for each run.

@@ -6,9 +6,9 @@ package roster
 import (
 	"slices"
 
+	"github.com/scion-cache/scion-proxy/internal/evict/policyname"
 	"github.com/scion-cache/scion-proxy/internal/lab/baseline"
 	"github.com/scion-cache/scion-proxy/internal/lab/sim"
-	"github.com/scion-cache/scion-proxy/internal/policyname"
 	"github.com/scion-cache/scion-proxy/policy"
 	"github.com/scion-cache/scion-proxy/selector"
 )

@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scion-cache/scion-proxy/internal/cli"
-	"github.com/scion-cache/scion-proxy/internal/config"
+	"github.com/scion-cache/scion-proxy/internal/daemon/config"
+	"github.com/scion-cache/scion-proxy/internal/text/cli"
 	"github.com/scion-cache/scion-proxy/policy"
 )
 

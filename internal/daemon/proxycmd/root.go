@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scion-cache/scion-proxy/internal/cli"
 	"github.com/scion-cache/scion-proxy/internal/daemon"
+	"github.com/scion-cache/scion-proxy/internal/text/cli"
 )
 
 // New returns the root command, which runs the proxy.

@@ -11,13 +11,13 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/scion-cache/scion-proxy/internal/cli"
-	"github.com/scion-cache/scion-proxy/internal/config"
 	"github.com/scion-cache/scion-proxy/internal/daemon"
+	"github.com/scion-cache/scion-proxy/internal/daemon/config"
 	"github.com/scion-cache/scion-proxy/internal/lab/origin"
 	"github.com/scion-cache/scion-proxy/internal/lab/replay"
 	"github.com/scion-cache/scion-proxy/internal/lab/trace"
 	"github.com/scion-cache/scion-proxy/internal/lab/workload"
+	"github.com/scion-cache/scion-proxy/internal/text/cli"
 	"github.com/scion-cache/scion-proxy/proxy"
 )
 

@@ -11,7 +11,7 @@ import (
 	"time"
 	"unicode"
 
-	"github.com/scion-cache/scion-proxy/internal/cli"
+	"github.com/scion-cache/scion-proxy/internal/text/cli"
 )
 
 // mayBeZero lists the numbers whose default is zero. For any other that is not

@@ -9,7 +9,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/scion-cache/scion-proxy/internal/suggest"
+	"github.com/scion-cache/scion-proxy/internal/text/suggest"
 )
 
 // Validate checks the settings that are the daemon's own, and that there is an origin.

@@ -11,8 +11,8 @@ import (
 
 	"github.com/agnivade/levenshtein"
 
-	"github.com/scion-cache/scion-proxy/internal/cli"
-	"github.com/scion-cache/scion-proxy/internal/suggest"
+	"github.com/scion-cache/scion-proxy/internal/text/cli"
+	"github.com/scion-cache/scion-proxy/internal/text/suggest"
 	"github.com/scion-cache/scion-proxy/proxy"
 )
 

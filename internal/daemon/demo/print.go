@@ -7,8 +7,8 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"github.com/scion-cache/scion-proxy/internal/cli"
 	"github.com/scion-cache/scion-proxy/internal/lab/origin"
+	"github.com/scion-cache/scion-proxy/internal/text/cli"
 )
 
 func printIntroduction(w io.Writer) {

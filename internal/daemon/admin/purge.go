@@ -11,7 +11,7 @@ import (
 	"slices"
 	"unicode/utf8"
 
-	"github.com/scion-cache/scion-proxy/internal/suggest"
+	"github.com/scion-cache/scion-proxy/internal/text/suggest"
 	"github.com/scion-cache/scion-proxy/proxy"
 )
 

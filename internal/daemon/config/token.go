@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/scion-cache/scion-proxy/internal/textfile"
+	"github.com/scion-cache/scion-proxy/internal/text/textfile"
 )
 
 const maxTokenSize = 4 << 10

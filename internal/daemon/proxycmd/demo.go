@@ -3,7 +3,7 @@ package proxycmd
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/scion-cache/scion-proxy/internal/demo"
+	"github.com/scion-cache/scion-proxy/internal/daemon/demo"
 )
 
 func newDemo() *cobra.Command {

@@ -16,9 +16,9 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
-	"github.com/scion-cache/scion-proxy/internal/config"
-	"github.com/scion-cache/scion-proxy/internal/statuspage"
-	"github.com/scion-cache/scion-proxy/internal/suggest"
+	"github.com/scion-cache/scion-proxy/internal/daemon/config"
+	"github.com/scion-cache/scion-proxy/internal/daemon/statuspage"
+	"github.com/scion-cache/scion-proxy/internal/text/suggest"
 	"github.com/scion-cache/scion-proxy/proxy"
 )
 

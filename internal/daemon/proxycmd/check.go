@@ -15,9 +15,9 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/net/http/httpguts"
 
-	"github.com/scion-cache/scion-proxy/internal/cli"
-	"github.com/scion-cache/scion-proxy/internal/config"
 	"github.com/scion-cache/scion-proxy/internal/daemon"
+	"github.com/scion-cache/scion-proxy/internal/daemon/config"
+	"github.com/scion-cache/scion-proxy/internal/text/cli"
 	"github.com/scion-cache/scion-proxy/proxy"
 )
 

@@ -14,9 +14,9 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/scion-cache/scion-proxy/internal/admin"
-	"github.com/scion-cache/scion-proxy/internal/cli"
-	"github.com/scion-cache/scion-proxy/internal/config"
+	"github.com/scion-cache/scion-proxy/internal/daemon/admin"
+	"github.com/scion-cache/scion-proxy/internal/daemon/config"
+	"github.com/scion-cache/scion-proxy/internal/text/cli"
 	"github.com/scion-cache/scion-proxy/proxy"
 )
 

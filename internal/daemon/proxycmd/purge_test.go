@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/scion-cache/scion-proxy/internal/cli"
+	"github.com/scion-cache/scion-proxy/internal/text/cli"
 )
 
 type hostsFile map[string][]netip.Addr

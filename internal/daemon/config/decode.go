@@ -10,8 +10,8 @@ import (
 
 	"gopkg.in/yaml.v3"
 
-	"github.com/scion-cache/scion-proxy/internal/cli"
-	"github.com/scion-cache/scion-proxy/internal/textfile"
+	"github.com/scion-cache/scion-proxy/internal/text/cli"
+	"github.com/scion-cache/scion-proxy/internal/text/textfile"
 )
 
 // Limits on a file. Nesting needs none of its own but for merges, because the

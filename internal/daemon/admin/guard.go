@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/scion-cache/scion-proxy/internal/config"
+	"github.com/scion-cache/scion-proxy/internal/daemon/config"
 )
 
 // checkHost stops DNS rebinding: a page whose own name has been pointed at
