@@ -10,10 +10,10 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/scion-cache/scion-proxy/internal/httpcache"
-	"github.com/scion-cache/scion-proxy/internal/lane"
-	"github.com/scion-cache/scion-proxy/internal/store"
-	"github.com/scion-cache/scion-proxy/internal/upstream"
+	"github.com/scion-cache/scion-proxy/internal/cache/store"
+	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
+	"github.com/scion-cache/scion-proxy/internal/http/lane"
+	"github.com/scion-cache/scion-proxy/internal/http/upstream"
 )
 
 // content is a body, whole or still arriving.

@@ -4,7 +4,7 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/scion-cache/scion-proxy/internal/httpcache"
+	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 )
 
 const (

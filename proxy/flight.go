@@ -7,8 +7,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/scion-cache/scion-proxy/internal/httpcache"
-	"github.com/scion-cache/scion-proxy/internal/store"
+	"github.com/scion-cache/scion-proxy/internal/cache/store"
+	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 )
 
 // How long a flight goes on once every client has left.

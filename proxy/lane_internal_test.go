@@ -16,7 +16,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"github.com/scion-cache/scion-proxy/internal/lane"
+	"github.com/scion-cache/scion-proxy/internal/http/lane"
 )
 
 // twins are two servers of one Proxy, with the lane and without.

@@ -16,8 +16,8 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/scion-cache/scion-proxy/internal/store"
-	"github.com/scion-cache/scion-proxy/internal/upstream"
+	"github.com/scion-cache/scion-proxy/internal/cache/store"
+	"github.com/scion-cache/scion-proxy/internal/http/upstream"
 )
 
 // defaultOrigin names Config.Origin in the status and the metrics.

@@ -7,8 +7,8 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/scion-cache/scion-proxy/internal/accesslog"
-	"github.com/scion-cache/scion-proxy/internal/httpcache"
+	"github.com/scion-cache/scion-proxy/internal/http/accesslog"
+	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 )
 
 // result is a request's class in the metrics and the access log.

@@ -9,9 +9,9 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
-	"github.com/scion-cache/scion-proxy/internal/httpcache"
-	"github.com/scion-cache/scion-proxy/internal/store"
-	"github.com/scion-cache/scion-proxy/internal/upstream"
+	"github.com/scion-cache/scion-proxy/internal/cache/store"
+	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
+	"github.com/scion-cache/scion-proxy/internal/http/upstream"
 )
 
 var (

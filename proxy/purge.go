@@ -9,9 +9,9 @@ import (
 	"go.uber.org/zap"
 	"golang.org/x/net/http/httpguts"
 
-	"github.com/scion-cache/scion-proxy/internal/route"
-	"github.com/scion-cache/scion-proxy/internal/store"
-	"github.com/scion-cache/scion-proxy/internal/upstream"
+	"github.com/scion-cache/scion-proxy/internal/cache/store"
+	"github.com/scion-cache/scion-proxy/internal/http/route"
+	"github.com/scion-cache/scion-proxy/internal/http/upstream"
 )
 
 // Purge names entries by exactly one of URL, Prefix, Tag and All.

@@ -8,7 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/scion-cache/scion-proxy/internal/httpcache"
+	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 )
 
 // relayPatience is fillPatience for a response that is not stored. It is short

@@ -6,10 +6,10 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
-	"github.com/scion-cache/scion-proxy/internal/httpcache"
-	"github.com/scion-cache/scion-proxy/internal/route"
-	"github.com/scion-cache/scion-proxy/internal/store"
-	"github.com/scion-cache/scion-proxy/internal/upstream"
+	"github.com/scion-cache/scion-proxy/internal/cache/store"
+	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
+	"github.com/scion-cache/scion-proxy/internal/http/route"
+	"github.com/scion-cache/scion-proxy/internal/http/upstream"
 )
 
 // request is a client's request as the cache sees it. The lane and net/http

@@ -4,10 +4,10 @@ import (
 	"net/http"
 	"strconv"
 
-	"github.com/scion-cache/scion-proxy/internal/httpcache"
-	"github.com/scion-cache/scion-proxy/internal/lane"
-	"github.com/scion-cache/scion-proxy/internal/route"
-	"github.com/scion-cache/scion-proxy/internal/store"
+	"github.com/scion-cache/scion-proxy/internal/cache/store"
+	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
+	"github.com/scion-cache/scion-proxy/internal/http/lane"
+	"github.com/scion-cache/scion-proxy/internal/http/route"
 )
 
 // countAhead is how much of a body is counted before it is written, so that a

@@ -10,7 +10,7 @@ import (
 	"github.com/go-chi/chi/v5"
 	"go.uber.org/zap"
 
-	"github.com/scion-cache/scion-proxy/internal/lane"
+	"github.com/scion-cache/scion-proxy/internal/http/lane"
 )
 
 // Server serves a Proxy with limits and timeouts on its clients, and answers

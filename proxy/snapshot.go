@@ -3,7 +3,7 @@ package proxy
 import (
 	"io"
 
-	"github.com/scion-cache/scion-proxy/internal/snapshot"
+	"github.com/scion-cache/scion-proxy/internal/cache/snapshot"
 )
 
 // SaveSnapshot streams the cache, with its ages, tags and order, and returns

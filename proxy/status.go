@@ -3,7 +3,7 @@ package proxy
 import (
 	"time"
 
-	"github.com/scion-cache/scion-proxy/internal/httpcache"
+	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 	"github.com/scion-cache/scion-proxy/selector"
 )
 

@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
-	"github.com/scion-cache/scion-proxy/internal/httpcache"
+	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 )
 
 var errUpgrade = errors.New("the origin switched to a protocol that the client did not offer")

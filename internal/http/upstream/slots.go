@@ -5,7 +5,7 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/scion-cache/scion-proxy/internal/httpcache"
+	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 )
 
 // slots bound what is open to one origin. Tunnels and event streams last for

@@ -5,7 +5,7 @@ import (
 	"time"
 	"unsafe"
 
-	"github.com/scion-cache/scion-proxy/internal/httpcache"
+	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 )
 
 // bookkeeping is what an entry costs outside itself: its slot and place in the

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/scion-cache/scion-proxy/internal/httpcache"
+	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 )
 
 const (

@@ -3,7 +3,7 @@ package store
 import (
 	"strings"
 
-	"github.com/scion-cache/scion-proxy/internal/httpcache"
+	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 )
 
 const (

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"sync/atomic"
 
-	"github.com/scion-cache/scion-proxy/internal/route"
+	"github.com/scion-cache/scion-proxy/internal/http/route"
 )
 
 const (

@@ -19,7 +19,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/scion-cache/scion-proxy/internal/httpcache"
+	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 	_ "github.com/scion-cache/scion-proxy/internal/testkit/testenv/seeded"
 	"github.com/scion-cache/scion-proxy/policy"
 	"github.com/scion-cache/scion-proxy/selector"

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/scion-cache/scion-proxy/internal/httpcache"
+	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 )
 
 // Match selects requests. Each list that is not empty must match, by any member.

@@ -20,8 +20,8 @@ import (
 	"encoding/binary"
 	"io"
 
-	"github.com/scion-cache/scion-proxy/internal/route"
-	"github.com/scion-cache/scion-proxy/internal/store"
+	"github.com/scion-cache/scion-proxy/internal/cache/store"
+	"github.com/scion-cache/scion-proxy/internal/http/route"
 )
 
 const (

@@ -12,8 +12,8 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"github.com/scion-cache/scion-proxy/internal/httpcache"
-	"github.com/scion-cache/scion-proxy/internal/store"
+	"github.com/scion-cache/scion-proxy/internal/cache/store"
+	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 	"github.com/scion-cache/scion-proxy/selector"
 )
 

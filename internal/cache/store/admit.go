@@ -1,7 +1,7 @@
 package store
 
 import (
-	"github.com/scion-cache/scion-proxy/internal/httpcache"
+	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 )
 
 // Offer is the circumstances under which an entry is put.

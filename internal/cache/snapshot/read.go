@@ -13,9 +13,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/scion-cache/scion-proxy/internal/httpcache"
-	"github.com/scion-cache/scion-proxy/internal/route"
-	"github.com/scion-cache/scion-proxy/internal/store"
+	"github.com/scion-cache/scion-proxy/internal/cache/store"
+	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
+	"github.com/scion-cache/scion-proxy/internal/http/route"
 	"github.com/scion-cache/scion-proxy/policy"
 )
 

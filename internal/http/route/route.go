@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/scion-cache/scion-proxy/internal/httpcache"
+	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 )
 
 // Request is what routes and rules look at.
