@@ -55,7 +55,7 @@ func pageFollowsTraffic(browser context.Context, t *testing.T) {
 	tab.await("#memory", "2 MiB")
 	tab.await("#memory-note", "10 objects, 0 evicted")
 	tab.await("#origin-totals", "Requests sent 10")
-	tab.await("#misses", "uri-miss 100.0%")
+	tab.await("#misses", "uri-miss 100.0% 100.0%")
 	tab.await("#active", "gdsf")
 	tab.await("#reason", "the p90 size")
 	tab.await("#switches li", "→ gdsf")

@@ -152,7 +152,7 @@ func (x *exchange) begin(status int, length int64) {
 // Write sends body bytes. They are counted first, so that a client that has
 // its answer finds it in the metrics.
 func (x *exchange) Write(p []byte) (int, error) {
-	x.proxy.tally.send(x.peer.stripe, x.result, int64(len(p)))
+	x.proxy.tally.sendAnswer(x.peer.stripe, &x.outcome, int64(len(p)))
 	n, err := x.w.Write(p)
 	x.bytes += int64(n)
 	return n, err

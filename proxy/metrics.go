@@ -56,6 +56,7 @@ func trafficMetrics() []metric {
 		counter("scion_response_bytes_total", "Body bytes sent to clients, by result.", func(s *Status, e emit) { each(s.ResponseBytes, e) }, "result"),
 		counter("scion_responses_total", "Responses sent to clients, by the class of their status.", func(s *Status, e emit) { each(s.Responses, e) }, "class"),
 		counter("scion_miss_reasons_total", "Requests that were neither hits nor collapsed, by reason.", func(s *Status, e emit) { each(s.MissReasons, e) }, "reason"),
+		counter("scion_miss_reason_bytes_total", "Body bytes sent for those requests, by reason.", func(s *Status, e emit) { each(s.MissReasonBytes, e) }, "reason"),
 		counter("scion_lane_requests_total", "Hits answered without net/http.", func(s *Status, e emit) { e(float64(s.LaneRequests)) }),
 		counter("scion_origin_requests_total", "Requests sent to origins.", func(s *Status, e emit) { e(float64(s.OriginRequests)) }),
 		counter("scion_origin_bytes_total", "Body bytes received from origins.", func(s *Status, e emit) { e(float64(s.OriginBytes)) }),

@@ -30,10 +30,12 @@ type Status struct {
 	// Responses are by the class of their status: 1xx to 5xx.
 	Responses map[string]uint64 `json:"responses"`
 	// MissReasons holds every reason, also those never seen.
-	MissReasons    map[string]uint64 `json:"miss_reasons"`
-	LaneRequests   uint64            `json:"lane_requests"`
-	OriginRequests uint64            `json:"origin_requests"`
-	OriginBytes    uint64            `json:"origin_bytes"`
+	MissReasons map[string]uint64 `json:"miss_reasons"`
+	// MissReasonBytes are the body bytes sent for those requests.
+	MissReasonBytes map[string]uint64 `json:"miss_reason_bytes"`
+	LaneRequests    uint64            `json:"lane_requests"`
+	OriginRequests  uint64            `json:"origin_requests"`
+	OriginBytes     uint64            `json:"origin_bytes"`
 
 	Selector selector.Status `json:"selector"`
 	// Switches holds the latest hundred, oldest first.
@@ -65,7 +67,7 @@ func (p *Proxy) Status() Status {
 		BytesInFlight: counts.InFlight, Connections: t.connections.Load(),
 		Evictions: counts.Evictions, Expired: counts.Expired, Purged: counts.Purged, EventsDropped: counts.Dropped,
 		Requests: make(map[string]uint64), ResponseBytes: make(map[string]uint64),
-		Responses: make(map[string]uint64), MissReasons: make(map[string]uint64),
+		Responses: make(map[string]uint64), MissReasons: make(map[string]uint64), MissReasonBytes: make(map[string]uint64),
 		OriginRequests: t.originRequests.Load(), OriginBytes: t.originBytes.Load(), Selector: selection,
 	}
 	for i := range t.stripes {
@@ -83,6 +85,7 @@ func (p *Proxy) Status() Status {
 	}
 	for reason := httpcache.None + 1; reason < httpcache.Reasons; reason++ {
 		s.MissReasons[reason.String()] = t.reasons[reason].Load()
+		s.MissReasonBytes[reason.String()] = t.reasonBytes[reason].Load()
 	}
 	for _, o := range p.settings.Load().origins {
 		for _, h := range o.client.Health() {

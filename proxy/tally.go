@@ -36,7 +36,7 @@ type tally struct {
 		durations [len(durationBounds) + 1]atomic.Uint64
 		_         [64]byte
 	}
-	reasons                     [httpcache.Reasons]atomic.Uint64
+	reasons, reasonBytes        [httpcache.Reasons]atomic.Uint64
 	originRequests, originBytes atomic.Uint64
 	connections                 atomic.Int64
 }
@@ -50,6 +50,14 @@ func (t *tally) begin(stripe int, o *outcome) {
 
 func (t *tally) send(stripe int, r result, bytes int64) {
 	t.stripes[stripe].bytes[r].Add(uint64(bytes))
+}
+
+// sendAnswer is send for a response that may have missed.
+func (t *tally) sendAnswer(stripe int, o *outcome, bytes int64) {
+	t.send(stripe, o.result, bytes)
+	if o.result != resultHit && o.result != resultCollapsed {
+		t.reasonBytes[o.reason()].Add(uint64(bytes))
+	}
 }
 
 func (t *tally) laneHit(stripe, status int, bytes int64) {

@@ -43,3 +43,22 @@ func TestResponsesAreCountedByTheStatusThatTheClientGot(t *testing.T) {
 		}
 	})
 }
+
+func TestMissReasonsAreCountedByBytesToo(t *testing.T) {
+	scenario.Run(t, func(s *scenario.S) {
+		s.Origin.Reply(200, fresh)
+		s.Get("/kept").Miss()
+		s.Get("/kept").Hit()
+		s.Origin.Reply(200, "Cache-Control: no-store")
+		s.Get("/refused")
+
+		status := s.Proxy().Status()
+		kept, refused := status.MissReasonBytes["uri-miss"], status.MissReasonBytes["no-store"]
+		if kept == 0 || refused == 0 || kept+refused != status.OriginBytes {
+			s.Errorf("%d bytes came from the origin, and the reasons have %v", status.OriginBytes, status.MissReasonBytes)
+		}
+		if got := metric(s, "scion_miss_reason_bytes_total", "no-store"); got != int(refused) {
+			s.Errorf("the metric has %d bytes, want %d", got, refused)
+		}
+	})
+}

@@ -75,7 +75,7 @@ func (x *exchange) tunnel(r *reply) {
 	// Read through net/http's buffer, the client's half-close would cancel the request.
 	pipe(origin, io.MultiReader(io.LimitReader(buffered, int64(buffered.Reader.Buffered())), client))
 	x.bytes = <-sent
-	x.proxy.tally.send(x.peer.stripe, x.result, x.bytes)
+	x.proxy.tally.sendAnswer(x.peer.stripe, &x.outcome, x.bytes)
 	x.proxy.tally.originBytes.Add(uint64(x.bytes))
 }
 

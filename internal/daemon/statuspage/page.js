@@ -198,10 +198,13 @@ function showEstimates(selector, capacity) {
     : "Twice the memory would avoid almost no misses.");
 }
 
-function showMisses(reasons) {
-  const total = sum(reasons);
-  const commonest = Object.entries(reasons ?? {}).filter(([, n]) => n > 0).sort((a, b) => b[1] - a[1]);
-  fill("misses", ...commonest.slice(0, missReasonsShown).map(([reason, n]) => row([reason], false, meter(n / total))));
+// A reason is ranked by the larger of its two shares: a few requests can carry most of the bytes.
+function showMisses(requests, bytes) {
+  const share = (counts, reason) => (counts?.[reason] ?? 0) / sum(counts);
+  const weight = (reason) => Math.max(share(requests, reason), share(bytes, reason) || 0);
+  const seen = Object.keys(requests ?? {}).filter((reason) => requests[reason] > 0);
+  const shown = seen.sort((a, b) => weight(b) - weight(a)).slice(0, missReasonsShown);
+  fill("misses", ...shown.map((reason) => row([reason], false, meter(share(requests, reason)), meter(share(bytes, reason), "bytes"))));
 }
 
 function showSwitches(switches) {
@@ -230,7 +233,7 @@ function show(status) {
   showExpert(status.selector);
   showShadows(status.selector);
   showEstimates(status.selector, status.capacity_bytes);
-  showMisses(status.miss_reasons);
+  showMisses(status.miss_reasons, status.miss_reason_bytes);
   showSwitches(status.switches);
   showOrigins(status);
 }
