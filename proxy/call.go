@@ -13,19 +13,33 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/scion-cache/scion-proxy/internal/http/fields"
 	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 	"github.com/scion-cache/scion-proxy/internal/http/upstream"
 )
 
 // reply is an origin's response, without hop-by-hop fields. Its body must be closed.
 type reply struct {
-	httpcache.Response
-	raw  *http.Response
-	body *originBody
+	Status        int
+	Header        http.Header
+	Sent, Arrived time.Time
+	raw           *http.Response
+	body          *originBody
 	// upgrade is the protocol that a 101 switches to.
 	upgrade string
 	// trailers are the names declared.
 	trailers []string
+}
+
+func (r *reply) response() httpcache.Response {
+	return httpcache.Response{Status: r.Status, Fields: fields.FromHeader(r.Header), Sent: r.Sent, Arrived: r.Arrived}
+}
+
+// endToEnd returns a copy of the fields that may cross a proxy.
+func endToEnd(h http.Header) http.Header {
+	list := fields.FromHeader(h)
+	httpcache.RemoveHopByHop(&list)
+	return list.Header()
 }
 
 // interim is a 1xx response to relay.
@@ -40,9 +54,7 @@ func callContext(parent context.Context, onInterim func(interim)) (context.Conte
 		Got1xxResponse: func(status int, header textproto.MIMEHeader) error {
 			// net/http sends its own 100 when the upload is first read.
 			if status != http.StatusContinue {
-				fields := http.Header(header).Clone()
-				httpcache.RemoveHopByHop(fields)
-				onInterim(interim{status, fields})
+				onInterim(interim{status, endToEnd(http.Header(header))})
 			}
 			return nil
 		},
@@ -60,18 +72,21 @@ func (p *Proxy) call(o *origin, out *http.Request, cancel context.CancelCauseFun
 		return nil, err
 	}
 	r := &reply{
-		Response: httpcache.Response{Status: raw.StatusCode, Header: raw.Header, Sent: sent, Arrived: p.now()},
-		raw:      raw, upgrade: raw.Header.Get("Upgrade"),
+		Status: raw.StatusCode, Sent: sent, Arrived: p.now(),
+		raw: raw, upgrade: raw.Header.Get("Upgrade"),
 		body: &originBody{proxy: p, origin: o, source: raw.Body, ctx: ctx, cancel: cancel},
 	}
 	if len(raw.Trailer) > 0 {
 		r.trailers = slices.Sorted(maps.Keys(raw.Trailer))
 	}
-	httpcache.RemoveHopByHop(r.Header)
+	list := fields.FromHeader(raw.Header)
+	httpcache.RemoveHopByHop(&list)
+	httpcache.StampDate(&list, r.Arrived)
+	r.Header = list.Header()
 	// Declared trailers are in raw.Trailer; a field left here promises none.
 	delete(r.Header, "Trailer")
 	// An event stream may be silent for as long as its client cares to listen.
-	r.body.patient = httpcache.IsEventStream(r.Header)
+	r.body.patient = httpcache.IsEventStream(list)
 	return r, nil
 }
 

@@ -3,6 +3,7 @@ package proxy
 import (
 	"errors"
 	"io"
+	"maps"
 	"math"
 	"mime/multipart"
 	"net/http"
@@ -33,7 +34,7 @@ func (x *exchange) serveStored(r result) {
 }
 
 func (x *exchange) useHead(e *store.Entry) {
-	e.Head().CopyTo(x.w.Header())
+	maps.Copy(x.w.Header(), e.Head().List().Header())
 	x.w.Header()["Age"] = []string{strconv.FormatInt(e.Facts.AgeSeconds(x.proxy.now().UnixNano()), 10)}
 }
 
@@ -62,7 +63,7 @@ func (x *exchange) deliver(status int, size int64, body content) {
 		header.Set("Content-Range", "bytes */"+strconv.FormatInt(size, 10))
 		x.begin(http.StatusRequestedRangeNotSatisfiable, 0)
 	case len(ranges) == 1:
-		header.Set("Content-Range", ranges[0].ContentRange(size))
+		header.Set("Content-Range", string(ranges[0].AppendContentRange(nil, size)))
 		x.begin(http.StatusPartialContent, ranges[0].End-ranges[0].Start)
 		err = body.WriteRange(x, ranges[0].Start, ranges[0].End)
 	case len(ranges) > 1:
@@ -119,7 +120,7 @@ func (x *exchange) deliverParts(ranges []httpcache.Range, size int64, body conte
 	header.Del("Content-Length")
 	x.begin(http.StatusPartialContent, -1)
 	for _, r := range ranges {
-		part, err := parts.CreatePart(textproto.MIMEHeader{"Content-Type": contentType, "Content-Range": {r.ContentRange(size)}})
+		part, err := parts.CreatePart(textproto.MIMEHeader{"Content-Type": contentType, "Content-Range": {string(r.AppendContentRange(nil, size))}})
 		if err != nil {
 			return err
 		}

@@ -8,6 +8,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/scion-cache/scion-proxy/internal/cache/store"
+	"github.com/scion-cache/scion-proxy/internal/http/fields"
 	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 )
 
@@ -61,14 +62,16 @@ func (f *flight) ask() (*reply, error) {
 		defer f.proxy.store.Unpin(stale.Body())
 		conditional := *f.out
 		conditional.Header = maps.Clone(f.out.Header)
-		httpcache.AddValidators(conditional.Header, stale.Head())
+		var validators fields.List
+		httpcache.AddValidators(&validators, stale.Head())
+		maps.Copy(conditional.Header, validators.Header())
 		r, err := f.proxy.call(f.request.origin(), &conditional, f.cancel)
 		if err != nil || r.Status != http.StatusNotModified {
 			return r, err
 		}
 		r.body.Close()
-		if httpcache.Confirms(r.Header, stale.Head(), r.Arrived) {
-			f.settle(f.proxy.renew(stale, r.Response, &f.request, f.offer()))
+		if httpcache.Confirms(r.response().Fields, stale.Head(), r.Arrived) {
+			f.settle(f.proxy.renew(stale, r.response(), &f.request, f.offer()))
 			return nil, nil
 		}
 		// The 304 is about some other response, so there is no body for it.
@@ -90,8 +93,8 @@ func (f *flight) offer() store.Offer {
 
 // renew stores an entry again with the fields of a 304 or of a response to HEAD.
 func (p *Proxy) renew(stale *store.Entry, update httpcache.Response, r *request, offer store.Offer) landing {
-	update.Status, update.Header = int(stale.Facts.Status), httpcache.Merge(stale.Head(), update.Header)
-	l := landing{status: update.Status, header: update.Header, renewed: new(stale.Body())}
+	update.Status, update.Fields = int(stale.Facts.Status), httpcache.Merge(stale.Head(), update.Fields)
+	l := landing{status: update.Status, header: update.Fields.Header(), renewed: new(stale.Body())}
 	var description httpcache.Description
 	switch description, l.refusal = r.describe(update); l.refusal {
 	case httpcache.None:
@@ -107,7 +110,7 @@ func (p *Proxy) renew(stale *store.Entry, update httpcache.Response, r *request,
 
 func (r *request) describe(response httpcache.Response) (httpcache.Description, httpcache.Reason) {
 	description, refusal := httpcache.Describe(r, response, r.overrides())
-	if refusal == httpcache.None && len(description.Head.Tags()) > r.settings.tags {
+	if refusal == httpcache.None && len(httpcache.Tags(description.Head)) > r.settings.tags {
 		refusal = httpcache.TooManyTags
 	}
 	return description, refusal
@@ -121,7 +124,7 @@ func (f *flight) receive(r *reply) {
 		return
 	}
 	l := landing{status: r.Status, header: r.Header, length: r.raw.ContentLength, trailer: &r.raw.Trailer}
-	description, refusal := f.request.describe(r.Response)
+	description, refusal := f.request.describe(r.response())
 	if !isPassingFault(r.Status) {
 		f.proxy.strict.set(f.key, description.Facts.ForbidsStale() && !description.Facts.HasValidator())
 	}

@@ -72,7 +72,7 @@ func (x *exchange) storePosted(r *reply) bool {
 	if get.decision.Bypass || get.decision.Target != x.decision.Target {
 		return false
 	}
-	description, refusal := get.describe(r.Response)
+	description, refusal := get.describe(r.response())
 	if refusal != httpcache.None || !description.Facts.HasExplicitLifetime() {
 		return false
 	}

@@ -130,10 +130,10 @@ func (x *exchange) sendInterim(i interim) {
 // otherwise makes it stale (RFC 9111 §4.3.5).
 func (x *exchange) updateFromHead(r *reply, since store.Mark) {
 	e := x.stored.entry
-	if e.Facts.Status != http.StatusOK || !httpcache.HeadConfirms(r.Header, e.Head(), e.Size(), r.Arrived) {
+	if e.Facts.Status != http.StatusOK || !httpcache.HeadConfirms(r.response().Fields, e.Head(), e.Size(), r.Arrived) {
 		x.proxy.store.Expire(e)
 		return
 	}
 	offer := store.Offer{Since: since, Request: &x.request, Overrides: x.overrides(), Unrequested: true}
-	x.kept = x.proxy.renew(e, r.Response, &x.request, offer).refusal == httpcache.None
+	x.kept = x.proxy.renew(e, r.response(), &x.request, offer).refusal == httpcache.None
 }

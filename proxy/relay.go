@@ -23,7 +23,6 @@ func (x *exchange) relay(r *reply, evaluate bool) {
 	// The body of a flight's reply does not end with the client by itself.
 	stop := context.AfterFunc(x.in.Context(), func() { r.body.cancel(context.Canceled) })
 	defer stop()
-	httpcache.StampDate(r.Header, r.Arrived)
 	header := x.w.Header()
 	// Date stands in for Last-Modified only in a stored response (RFC 9110 §13.1.3).
 	evaluate = evaluate && (r.Header["Last-Modified"] != nil || len(x.Values("If-None-Match")) > 0)

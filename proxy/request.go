@@ -62,9 +62,7 @@ func (r *request) read(from *http.Request) {
 	for name := range httpcache.Members(from.Header["Connection"]) {
 		if len(from.Header.Values(name)) > 0 {
 			// The origin will not see the field, so the key must not either.
-			fields := from.Header.Clone()
-			httpcache.RemoveHopByHop(fields)
-			r.fields = fields
+			r.fields = endToEnd(from.Header)
 			break
 		}
 	}

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/scion-cache/scion-proxy/internal/cache/store"
+	"github.com/scion-cache/scion-proxy/internal/http/fields"
 	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 	"github.com/scion-cache/scion-proxy/internal/http/route"
 	"github.com/scion-cache/scion-proxy/policy"
@@ -159,7 +160,7 @@ func (d *decoder) record(largest int64) store.Record {
 	instant := func() int64 { return d.number(math.MinInt64, math.MaxInt64) }
 	key := d.text()
 	description := httpcache.Description{
-		Variant: httpcache.Variant(d.text()), Head: httpcache.Head(d.text()),
+		Variant: httpcache.Variant(d.text()), Head: fields.Block(d.text()),
 		Facts: httpcache.Facts{
 			Born: instant(), Arrived: instant(), Lifetime: time.Duration(d.number(0, math.MaxInt64)),
 			WhileRevalidate: int32(d.number(-1, math.MaxInt32)), IfError: int32(d.number(-1, math.MaxInt32)),

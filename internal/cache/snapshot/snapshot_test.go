@@ -13,6 +13,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/scion-cache/scion-proxy/internal/cache/store"
+	"github.com/scion-cache/scion-proxy/internal/http/fields"
 	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 	"github.com/scion-cache/scion-proxy/selector"
 )
@@ -34,7 +35,8 @@ func newStore(t testing.TB, capacity int64) *store.Store {
 func put(t testing.TB, s *store.Store, target string, size int, response http.Header) *store.Entry {
 	request, overrides := http.Header{"X": {"1"}}, new(httpcache.Overrides)
 	response.Add("Cache-Control", "max-age=60")
-	d, _ := httpcache.Describe(request, httpcache.Response{Status: 200, Header: response, Sent: epoch, Arrived: epoch}, overrides)
+	response.Set("Date", epoch.UTC().Format(http.TimeFormat))
+	d, _ := httpcache.Describe(request, httpcache.Response{Status: 200, Fields: fields.FromHeader(response), Sent: epoch, Arrived: epoch}, overrides)
 	body, err := store.ReadBody(strings.NewReader(strings.Repeat(target, size)), int64(size))
 	e := store.NewEntry(target+" host http meaning", d, body)
 	if refusal := s.Put(e, store.Offer{Since: s.Mark(), Request: request, Overrides: overrides}); err != nil || refusal != httpcache.None {

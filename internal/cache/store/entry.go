@@ -5,6 +5,7 @@ import (
 	"time"
 	"unsafe"
 
+	"github.com/scion-cache/scion-proxy/internal/http/fields"
 	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 )
 
@@ -121,7 +122,7 @@ func (e *Entry) Variant() httpcache.Variant {
 }
 
 // Head is the stored fields.
-func (e *Entry) Head() httpcache.Head { return httpcache.Head(e.data()[e.variantEnd:e.headEnd]) }
+func (e *Entry) Head() fields.Block { return fields.Block(e.data()[e.variantEnd:e.headEnd]) }
 
 // Body shares the entry's memory.
 func (e *Entry) Body() Body {

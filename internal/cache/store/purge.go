@@ -5,6 +5,7 @@ import (
 	"strings"
 	"sync/atomic"
 
+	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 	"github.com/scion-cache/scion-proxy/internal/http/route"
 )
 
@@ -44,7 +45,7 @@ func (c *Selection) covers(e *Entry) bool {
 	if c.Tag == "" {
 		return true
 	}
-	for _, tag := range e.Head().Tags() {
+	for _, tag := range httpcache.Tags(e.Head()) {
 		if tag.Name == c.Tag && (tag.Group || !c.Group) {
 			return true
 		}

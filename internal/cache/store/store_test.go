@@ -19,6 +19,7 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/scion-cache/scion-proxy/internal/http/fields"
 	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 	_ "github.com/scion-cache/scion-proxy/internal/testkit/testenv/seeded"
 	"github.com/scion-cache/scion-proxy/policy"
@@ -55,7 +56,7 @@ func (f *fixture) begin(key string, length int64, request, response http.Header)
 		response.Set("Cache-Control", "max-age=60")
 	}
 	overrides := new(httpcache.Overrides)
-	d, refusal := httpcache.Describe(request, httpcache.Response{Status: 200, Header: response, Sent: f.now(), Arrived: f.now()}, overrides)
+	d, refusal := httpcache.Describe(request, httpcache.Response{Status: 200, Fields: fields.FromHeader(response), Sent: f.now(), Arrived: f.now()}, overrides)
 	if refusal != httpcache.None {
 		panic(refusal)
 	}

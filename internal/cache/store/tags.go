@@ -37,7 +37,7 @@ func splitScope(key string) (target, scope string) {
 func targetTag(key string) string { return key[:strings.IndexByte(key, ' ')+1] }
 
 func (e *Entry) tags() []httpcache.Tag {
-	tags := e.Head().Tags()
+	tags := httpcache.Tags(e.Head())
 	if e.listedByTarget {
 		tags = append(tags, httpcache.Tag{Name: targetTag(e.Key())})
 	}

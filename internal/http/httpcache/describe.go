@@ -5,20 +5,23 @@ import (
 	"net/http"
 	"strings"
 	"time"
+
+	"github.com/scion-cache/scion-proxy/internal/http/fields"
 )
 
 // Response is an origin's answer, without its hop-by-hop fields.
 type Response struct {
 	Status int
-	Header http.Header
+	Fields fields.List
 	// Sent and Arrived bracket the round trip.
 	Sent, Arrived time.Time
 }
 
 // Description is all that is kept of a response beside its body.
 type Description struct {
-	Facts   Facts
-	Head    Head
+	Facts Facts
+	// Head leaves out Age and Content-Length, because each answer works out its own.
+	Head    fields.Block
 	Variant Variant
 }
 
@@ -84,22 +87,25 @@ func (f *Facts) AgeSeconds(now int64) int64 {
 
 // Describe decides whether a response to a GET may be stored (RFC 9111 §3),
 // and if so says what to keep. A response that would be stale from the start
-// is refused with its facts. Describe gives the response a Date if it has none.
+// is refused with its facts. The caller has applied StampDate.
 func Describe(request Header, r Response, o *Overrides) (Description, Reason) {
-	c, targeted := parseTargeted(r.Header["Cdn-Cache-Control"])
-	if !targeted {
-		c = parseControl(r.Header["Cache-Control"])
-	}
-	facts := readFacts(r, &c, targeted)
-	StampDate(r.Header, r.Arrived)
-	sharedWithAuthorization := c.public || c.mustRevalidate || c.sMaxAge != absent
-	facts.mark(flagAuthorized, len(request.Values("Authorization")) > 0 && !sharedWithAuthorization)
-	facts.mark(flagReplaysCookie, facts.has(flagSetsCookie) && o.SetCookie == StoreCookies)
-
-	understood := http.StatusText(r.Status) != ""
-	if r.Status < 200 || r.Status == http.StatusPartialContent || r.Status == http.StatusNotModified || c.mustUnderstand && !understood {
+	if r.Status < 200 || r.Status == http.StatusPartialContent || r.Status == http.StatusNotModified {
 		return Description{}, Status
 	}
+	c, targeted := parseTargeted(r.Fields.Values("CDN-Cache-Control"))
+	if !targeted {
+		c = parseControl(r.Fields.Values("Cache-Control"))
+	}
+	if c.mustUnderstand && http.StatusText(r.Status) == "" {
+		return Description{}, Status
+	}
+	facts := readPermissions(request, r, &c, o)
+	// Most responses that are not stored end here, before any date is parsed.
+	_, forced := o.forcedTTL(r.Status)
+	if refusal := facts.refusal(o, forced); refusal != None {
+		return Description{}, refusal
+	}
+	facts.readTimes(r, &c, targeted)
 	terms, refusal := facts.Terms(o)
 	if refusal != None {
 		return Description{}, refusal
@@ -108,61 +114,67 @@ func Describe(request Header, r Response, o *Overrides) (Description, Reason) {
 	if terms.Lifetime == 0 && !facts.HasValidator() && !invitesStale {
 		return Description{Facts: facts}, NoLifetime
 	}
-	if IsEventStream(r.Header) {
+	if IsEventStream(r.Fields) {
 		return Description{}, Stream
 	}
-	variant, reusable := newVariant(r.Header, request)
+	variant, reusable := newVariant(r.Fields, request)
 	if !reusable {
 		return Description{}, VaryAll
 	}
-	if o.SetCookie != StoreCookies {
-		c.withheld = append(c.withheld, "Set-Cookie")
-	}
-	return Description{Facts: facts, Head: encodeHead(r.Header, c.withheld), Variant: variant}, None
+	head := r.Fields.Block(func(name string) bool {
+		return fields.OneOf(name, "Age", "Content-Length") || fields.OneOf(name, c.withheld...) ||
+			o.SetCookie != StoreCookies && fields.Same(name, "Set-Cookie")
+	})
+	return Description{Facts: facts, Head: head, Variant: variant}, None
 }
 
-func readFacts(r Response, c *control, targeted bool) Facts {
-	date, dated := parseDate(r.Header.Get("Date"), r.Arrived)
-	if !dated {
-		date = r.Arrived
-	}
-	firstAge, _ := cutMember(r.Header.Get("Age"))
-	age, _ := parseSeconds(firstAge)
-	initialAge := max(span(date, r.Arrived), age.duration()+span(r.Sent, r.Arrived))
-
-	f := Facts{
-		Born:            r.Arrived.UnixNano() - int64(initialAge),
-		Arrived:         r.Arrived.UnixNano(),
-		WhileRevalidate: int32(min(c.whileRevalidate, math.MaxInt32)),
-		IfError:         int32(min(c.ifError, math.MaxInt32)),
-		Status:          uint16(r.Status),
-	}
+// readPermissions returns the facts that need no date.
+func readPermissions(request Header, r Response, c *control, o *Overrides) Facts {
+	f := Facts{Status: uint16(r.Status)}
 	f.mark(flagCacheableByDefault, c.public || cacheableByDefault(r.Status))
 	f.mark(flagPublic, c.public)
 	f.mark(flagNoCache, c.noCache)
 	f.mark(flagNeverStale, c.mustRevalidate || c.proxyRevalidate || c.sMaxAge != absent)
 	f.mark(flagImmutable, c.immutable)
-	f.mark(flagValidator, r.Header.Get("Etag") != "" || r.Header.Get("Last-Modified") != "")
+	f.mark(flagValidator, r.Fields.Get("ETag") != "" || r.Fields.Get("Last-Modified") != "")
 	f.mark(flagNoStore, c.noStore && !c.mustUnderstand)
 	f.mark(flagPrivate, c.private)
-	f.mark(flagSetsCookie, len(r.Header["Set-Cookie"]) > 0)
+	f.mark(flagSetsCookie, r.Fields.Has("Set-Cookie"))
+	f.mark(flagReplaysCookie, f.has(flagSetsCookie) && o.SetCookie == StoreCookies)
+	sharedWithAuthorization := c.public || c.mustRevalidate || c.sMaxAge != absent
+	f.mark(flagAuthorized, !sharedWithAuthorization && len(request.Values("Authorization")) > 0)
+	return f
+}
 
-	switch expires := r.Header["Expires"]; {
+// readTimes fills in the age, the lifetime and the stale windows.
+func (f *Facts) readTimes(r Response, c *control, targeted bool) {
+	date, dated := parseDate(r.Fields.Get("Date"), r.Arrived)
+	if !dated {
+		date = r.Arrived
+	}
+	firstAge, _ := cutMember(r.Fields.Get("Age"))
+	age, _ := parseSeconds(firstAge)
+	initialAge := max(span(date, r.Arrived), age.duration()+span(r.Sent, r.Arrived))
+	f.Arrived = r.Arrived.UnixNano()
+	f.Born = f.Arrived - int64(initialAge)
+	f.WhileRevalidate = int32(min(c.whileRevalidate, math.MaxInt32))
+	f.IfError = int32(min(c.ifError, math.MaxInt32))
+
+	switch {
 	case c.sMaxAge != absent:
 		f.Lifetime, f.Flags = c.sMaxAge.duration(), f.Flags|flagExplicit
 	case c.maxAge != absent:
 		f.Lifetime, f.Flags = c.maxAge.duration(), f.Flags|flagExplicit
-	case len(expires) > 0 && !targeted:
+	case !targeted && r.Fields.Has("Expires"):
 		f.Flags |= flagExplicit
-		if end, ok := parseDateField(expires, r.Arrived); ok {
+		if end, ok := parseDateField(r.Fields.Values("Expires"), r.Arrived); ok {
 			f.Lifetime = span(date, end)
 		}
 	case f.has(flagCacheableByDefault):
-		if modified, ok := parseDate(r.Header.Get("Last-Modified"), r.Arrived); ok {
+		if modified, ok := parseDate(r.Fields.Get("Last-Modified"), r.Arrived); ok {
 			f.Lifetime, f.Flags = span(modified, date)/10, f.Flags|flagHeuristic
 		}
 	}
-	return f
 }
 
 // cacheableByDefault lists the statuses of RFC 9110 §15.1.
@@ -175,15 +187,15 @@ func cacheableByDefault(status int) bool {
 }
 
 // StampDate sets Date once, on arrival, where the origin sent none (RFC 9110 §6.6.1).
-func StampDate(h http.Header, arrived time.Time) {
-	if len(h["Date"]) == 0 {
-		h["Date"] = []string{arrived.UTC().Format(http.TimeFormat)}
+func StampDate(response *fields.List, arrived time.Time) {
+	if !response.Has("Date") {
+		response.Add("Date", arrived.UTC().Format(http.TimeFormat))
 	}
 }
 
 // IsEventStream reports whether a response is a stream with no natural end.
-func IsEventStream(h http.Header) bool {
-	mediaType, _, _ := strings.Cut(h.Get("Content-Type"), ";")
+func IsEventStream(response fields.List) bool {
+	mediaType, _, _ := strings.Cut(response.Get("Content-Type"), ";")
 	mediaType = trimSpace(mediaType)
 	return strings.EqualFold(mediaType, "text/event-stream") || strings.EqualFold(mediaType, "multipart/x-mixed-replace")
 }

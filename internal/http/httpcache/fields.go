@@ -4,11 +4,8 @@ package httpcache
 
 import (
 	"iter"
-	"net/http"
-	"slices"
-	"strings"
 
-	"golang.org/x/net/http/httpguts"
+	"github.com/scion-cache/scion-proxy/internal/http/fields"
 )
 
 // Header gives the lines of a request field. Names are passed in canonical form.
@@ -16,7 +13,7 @@ type Header interface {
 	Values(name string) []string
 }
 
-// getter gives the first line of a response field: an http.Header or a Head.
+// getter gives the first line of a response field: a fields.List or a fields.Block.
 type getter interface {
 	Get(name string) string
 }
@@ -67,94 +64,16 @@ func trimSpace(s string) string {
 // IsHopByHop reports whether a field belongs to one connection, whether or not
 // Connection names it (RFC 9110 §7.6.1, RFC 9111 §3.1).
 func IsHopByHop(name string) bool {
-	switch name {
-	case "Connection", "Keep-Alive", "Proxy-Connection", "Te", "Transfer-Encoding", "Upgrade",
-		"Proxy-Authenticate", "Proxy-Authentication-Info", "Proxy-Authorization":
-		return true
-	}
-	return false
+	return fields.OneOf(name, "Connection", "Keep-Alive", "Proxy-Connection", "TE", "Transfer-Encoding", "Upgrade",
+		"Proxy-Authenticate", "Proxy-Authentication-Info", "Proxy-Authorization")
 }
 
 // RemoveHopByHop deletes the fields that must not cross a proxy.
-func RemoveHopByHop(h http.Header) {
-	for name := range Members(h["Connection"]) {
-		h.Del(name)
+func RemoveHopByHop(list *fields.List) {
+	// Collected first, because deleting moves the lines.
+	named := make([]string, 0, 8)
+	for name := range Members(list.Values("Connection")) {
+		named = append(named, name)
 	}
-	for name := range h {
-		if IsHopByHop(name) {
-			delete(h, name)
-		}
-	}
-}
-
-// Head is a response's stored fields as they go on the wire: lines of
-// "Name: value\r\n", with canonical names. Age and Content-Length are left
-// out, because each answer works out its own.
-type Head string
-
-func encodeHead(h http.Header, omit []string) Head {
-	names := make([]string, 0, 32)
-	size := 0
-	for name, values := range h {
-		if name == "Age" || name == "Content-Length" || slices.Contains(omit, name) {
-			continue
-		}
-		names = append(names, name)
-		for _, value := range values {
-			size += len(name) + len(value) + len(": \r\n")
-		}
-	}
-	slices.Sort(names)
-	var head strings.Builder
-	head.Grow(size)
-	for _, name := range names {
-		// net/http drops such fields when it writes, so the stored form must too.
-		if !httpguts.ValidHeaderFieldName(name) {
-			continue
-		}
-		for _, value := range h[name] {
-			head.WriteString(name)
-			head.WriteString(": ")
-			head.WriteString(value)
-			head.WriteString("\r\n")
-		}
-	}
-	return Head(head.String())
-}
-
-// All yields each line's name and value.
-func (h Head) All() iter.Seq2[string, string] {
-	return func(yield func(string, string) bool) {
-		for rest := string(h); rest != ""; {
-			var line string
-			line, rest, _ = strings.Cut(rest, "\r\n")
-			name, value, _ := strings.Cut(line, ": ")
-			if !yield(name, value) {
-				return
-			}
-		}
-	}
-}
-
-// Get returns the first value of a field, or "".
-func (h Head) Get(name string) string {
-	for n, value := range h.All() {
-		if n == name {
-			return value
-		}
-	}
-	return ""
-}
-
-// CopyTo sets the fields in dst, replacing any of the same name.
-func (h Head) CopyTo(dst http.Header) {
-	values := make([]string, 0, strings.Count(string(h), "\n"))
-	previous, first := "", 0
-	for name, value := range h.All() {
-		if name != previous {
-			previous, first = name, len(values)
-		}
-		values = append(values, value)
-		dst[name] = values[first:len(values):len(values)]
-	}
+	list.DeleteFunc(func(name string) bool { return IsHopByHop(name) || fields.OneOf(name, named...) })
 }

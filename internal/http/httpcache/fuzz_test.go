@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"golang.org/x/net/http/httpguts"
+
+	"github.com/scion-cache/scion-proxy/internal/http/fields"
 )
 
 var epoch = time.Date(2030, time.June, 1, 12, 0, 0, 0, time.UTC)
@@ -37,7 +39,7 @@ func FuzzHeaders(f *testing.F) {
 		}
 		demands := ReadDemands(request, true)
 		overrides := &Overrides{MaxHeuristicTTL: time.Hour, IfDown: time.Hour, SetCookie: StripCookies}
-		d, refusal := Describe(request, Response{Status: status & 1023, Header: response, Sent: epoch, Arrived: epoch}, overrides)
+		d, refusal := Describe(request, Response{Status: status & 1023, Fields: fields.FromHeader(response), Sent: epoch, Arrived: epoch}, overrides)
 		if refusal != None {
 			return
 		}
@@ -52,8 +54,7 @@ func FuzzHeaders(f *testing.F) {
 		if !d.Variant.Matches(request, d.Head) || d.Variant.For(request) != d.Variant {
 			t.Fatalf("variant %q does not match its own request", d.Variant)
 		}
-		stored := make(http.Header)
-		d.Head.CopyTo(stored)
+		stored := d.Head.List().Header()
 		for name, lines := range stored {
 			if name == "Set-Cookie" || strings.Join(lines, "\n") != strings.Join(response[name], "\n") {
 				t.Fatalf("stored %s: %q of %q", name, lines, response[name])
@@ -62,7 +63,7 @@ func FuzzHeaders(f *testing.F) {
 		if NotModified(request, 200, d.Head, epoch) != NotModified(request, 200, stored, epoch) {
 			t.Fatal("a head and its map disagree")
 		}
-		d.Head.Tags()
+		Tags(d.Head)
 	})
 }
 

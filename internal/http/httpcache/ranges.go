@@ -1,9 +1,8 @@
 package httpcache
 
 import (
-	"fmt"
 	"math"
-	"net/http"
+	"strconv"
 	"strings"
 	"time"
 )
@@ -14,9 +13,11 @@ const maxRanges = 200
 // Range is the bytes from Start up to, but not including, End.
 type Range struct{ Start, End int64 }
 
-// ContentRange is the value of the field of that name.
-func (r Range) ContentRange(size int64) string {
-	return fmt.Sprintf("bytes %d-%d/%d", r.Start, r.End-1, size)
+// AppendContentRange appends the value of the Content-Range field.
+func (r Range) AppendContentRange(dst []byte, size int64) []byte {
+	dst = strconv.AppendInt(append(dst, "bytes "...), r.Start, 10)
+	dst = strconv.AppendInt(append(dst, '-'), r.End-1, 10)
+	return strconv.AppendInt(append(dst, '/'), size, 10)
 }
 
 // RangeSet is a parsed Range field. A suffix of n bytes has a Start of -1 and an End of n.
@@ -85,7 +86,7 @@ func (s RangeSet) Resolve(size int64) (ranges []Range, satisfiable bool) {
 }
 
 // RangeApplies evaluates If-Range, which takes strong validators only (RFC 9110 §13.1.5).
-func RangeApplies(request Header, response http.Header, now time.Time) bool {
+func RangeApplies[G getter](request Header, response G, now time.Time) bool {
 	lines := request.Values("If-Range")
 	if len(lines) != 1 {
 		return len(lines) == 0

@@ -4,6 +4,8 @@ import (
 	"strings"
 
 	"github.com/dunglas/httpsfv"
+
+	"github.com/scion-cache/scion-proxy/internal/http/fields"
 )
 
 // Tag is a name by which stored responses can be purged together.
@@ -14,20 +16,20 @@ type Tag struct {
 }
 
 // Tags lists a response's Surrogate-Key, Cache-Tag and Cache-Groups members.
-func (h Head) Tags() []Tag {
+func Tags(head fields.Block) []Tag {
 	var tags []Tag
 	var groups []string
-	for name, value := range h.All() {
-		switch name {
-		case "Surrogate-Key":
+	for name, value := range head.All() {
+		switch {
+		case fields.Same(name, "Surrogate-Key"):
 			for key := range strings.FieldsSeq(value) {
 				tags = append(tags, Tag{Name: key})
 			}
-		case "Cache-Tag":
+		case fields.Same(name, "Cache-Tag"):
 			for tag := range Members([]string{value}) {
 				tags = append(tags, Tag{Name: tag})
 			}
-		case "Cache-Groups":
+		case fields.Same(name, "Cache-Groups"):
 			groups = append(groups, value)
 		}
 	}

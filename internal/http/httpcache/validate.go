@@ -1,10 +1,11 @@
 package httpcache
 
 import (
-	"net/http"
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/scion-cache/scion-proxy/internal/http/fields"
 )
 
 // NotModified evaluates a client's conditions against a response (RFC 9111 §4.3.2).
@@ -42,21 +43,21 @@ func weaklyEqual(a, b string) bool {
 
 // DescribesBody reports whether a field is left out of a 304 (RFC 9110 §15.4.5).
 func DescribesBody(name string) bool {
-	return strings.HasPrefix(name, "Content-") && name != "Content-Location" && !strings.HasPrefix(name, "Content-Security-Policy")
+	return fields.HasPrefix(name, "Content-") && !fields.Same(name, "Content-Location") && !fields.HasPrefix(name, "Content-Security-Policy")
 }
 
 // AddValidators makes an outgoing request conditional on a stored response.
-func AddValidators(request http.Header, stored Head) {
+func AddValidators(request *fields.List, stored fields.Block) {
 	if etag := stored.Get("Etag"); etag != "" {
-		request["If-None-Match"] = []string{etag}
+		request.Set("If-None-Match", etag)
 	}
 	if modified := stored.Get("Last-Modified"); modified != "" {
-		request["If-Modified-Since"] = []string{modified}
+		request.Set("If-Modified-Since", modified)
 	}
 }
 
 // Confirms reports whether a 304 speaks of the stored response (RFC 9111 §4.3.4).
-func Confirms(update http.Header, stored Head, now time.Time) bool {
+func Confirms(update fields.List, stored fields.Block, now time.Time) bool {
 	if etag, kept := update.Get("Etag"), stored.Get("Etag"); etag != "" && kept != "" {
 		return weaklyEqual(etag, kept)
 	}
@@ -65,7 +66,7 @@ func Confirms(update http.Header, stored Head, now time.Time) bool {
 }
 
 // HeadConfirms reports whether a 200 to HEAD describes the stored body (RFC 9111 §4.3.5).
-func HeadConfirms(update http.Header, stored Head, size int64, now time.Time) bool {
+func HeadConfirms(update fields.List, stored fields.Block, size int64, now time.Time) bool {
 	etag, modified, length := update.Get("Etag"), update.Get("Last-Modified"), update.Get("Content-Length")
 	return (etag == "" || etag == stored.Get("Etag")) &&
 		(modified == "" || sameDate(modified, stored.Get("Last-Modified"), now)) &&
@@ -81,16 +82,18 @@ func sameDate(a, b string, now time.Time) bool {
 
 // Merge returns the stored fields as a 304 or a HEAD response updates them
 // (RFC 9111 §3.2). The old Date goes in any case, so that the age restarts.
-func Merge(stored Head, update http.Header) http.Header {
-	merged := make(http.Header)
-	stored.CopyTo(merged)
-	delete(merged, "Date")
-	for name, values := range update {
-		// Origins that compress on the fly weaken the tag of a 200 but not of a
-		// 304. The strong one would let If-Range mix the two encodings.
-		strengthens := name == "Etag" && "W/"+update.Get(name) == merged.Get(name)
-		if name != "Content-Length" && !strengthens {
-			merged[name] = values
+func Merge(stored fields.Block, update fields.List) fields.List {
+	// Origins that compress on the fly weaken the tag of a 200 but not of a
+	// 304. The strong one would let If-Range mix the two encodings.
+	strengthens := "W/"+update.Get("ETag") == stored.Get("ETag")
+	updates := func(name string) bool {
+		return !fields.Same(name, "Content-Length") && (!strengthens || !fields.Same(name, "ETag"))
+	}
+	merged := stored.List()
+	merged.DeleteFunc(func(name string) bool { return fields.Same(name, "Date") || updates(name) && update.Has(name) })
+	for _, field := range update {
+		if updates(field.Name) {
+			merged = append(merged, field)
 		}
 	}
 	return merged

@@ -8,6 +8,8 @@ import (
 	"strings"
 
 	"golang.org/x/net/http/httpguts"
+
+	"github.com/scion-cache/scion-proxy/internal/http/fields"
 )
 
 // Variant records the request fields that selected a response (RFC 9111 §4.1),
@@ -15,9 +17,9 @@ import (
 type Variant string
 
 // newVariant reports false for a response that can match no request.
-func newVariant(response http.Header, request Header) (Variant, bool) {
-	var names []string
-	for name := range Members(response["Vary"]) {
+func newVariant(response fields.List, request Header) (Variant, bool) {
+	names := make([]string, 0, 8)
+	for name := range Members(response.Values("Vary")) {
 		if name == "*" || !httpguts.ValidHeaderFieldName(name) {
 			return "", false
 		}
@@ -28,7 +30,7 @@ func newVariant(response http.Header, request Header) (Variant, bool) {
 		names = append(names, "Accept-Encoding")
 	}
 	slices.Sort(names)
-	var variant []byte
+	variant := make([]byte, 0, 128)
 	for _, name := range slices.Compact(names) {
 		variant = append(appendSelecting(variant, name, request), '\n')
 	}
@@ -59,7 +61,7 @@ func (v Variant) For(request Header) Variant {
 }
 
 // Matches reports whether the response with this variant and head suits request.
-func (v Variant) Matches(request Header, head Head) bool {
+func (v Variant) Matches(request Header, head fields.Block) bool {
 	var scratch [256]byte
 	for name, line := range v.lines() {
 		if string(appendSelecting(scratch[:0], name, request)) == line {

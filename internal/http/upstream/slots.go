@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/scion-cache/scion-proxy/internal/http/fields"
 	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 )
 
@@ -47,7 +48,7 @@ func (s *slots) hold(resp *http.Response) (free func()) {
 	if s == nil {
 		return func() {}
 	}
-	if resp.StatusCode == http.StatusSwitchingProtocols || httpcache.IsEventStream(resp.Header) {
+	if resp.StatusCode == http.StatusSwitchingProtocols || httpcache.IsEventStream(fields.FromHeader(resp.Header)) {
 		select {
 		case s.streams <- struct{}{}:
 			s.freeRequest()
