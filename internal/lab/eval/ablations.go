@@ -27,8 +27,8 @@ type variant struct {
 }
 
 func (s *study) ablations(ctx context.Context) error {
-	section := s.report.Section("ablations", "4. Ablations")
-	if s.canTrain(section, "Each ablation of linear") {
+	section := s.report.Section("ablations", "Ablations")
+	if s.canTrain("the ablations of linear") {
 		section.Text(fmt.Sprintf("Each row changes one thing about linear. Its models are trained without the %s that they are tested on, "+
 			"and choose once. Regret is against the best of the paper's six experts, whichever the model may choose among.", s.HoldOut))
 		fmt.Fprintln(s.lab.Log, "training the ablations")

@@ -53,6 +53,7 @@ type study struct {
 	models  map[train.Objective]train.Models
 	// p90Choices are SCION-P90's under the paper's protocol.
 	p90Choices map[*train.Case]selector.Decision
+	leftOut    omissions
 }
 
 // aims are the two objectives that every comparison is made under.
@@ -83,8 +84,9 @@ func Run(ctx context.Context, lab train.Lab, traces []*trace.Trace, o Options) (
 			return nil, err
 		}
 	}
+	s.leftOut.addTo(s.report)
 	s.appendix()
-	return &Evaluation{s.report, advice + s.headline().Markdown()}, nil
+	return &Evaluation{s.report, advice + s.headline()}, nil
 }
 
 // simulate runs all that more than one section shows.
@@ -140,10 +142,10 @@ func (s *study) wholeModel(objective train.Objective) *selector.Model {
 	return s.models[objective][s.cases[0]]
 }
 
-// canTrain reports whether there are traces enough, and otherwise says so in the section.
-func (s *study) canTrain(section *report.Section, what string) bool {
+// canTrain reports whether there are traces enough, and otherwise leaves the part out.
+func (s *study) canTrain(part string) bool {
 	if !s.trained {
-		section.Note(fmt.Sprintf("%s needs at least %d traces, to train on some and test on others; this report has %d.", what, minTraces, len(s.traces)))
+		s.leftOut.add(part, fmt.Sprintf("at least %d traces, to train on some and test on others", minTraces))
 	}
 	return s.trained
 }

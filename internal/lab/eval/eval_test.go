@@ -48,7 +48,7 @@ func options(capacities string) Options {
 
 // threeTraces has large objects, small ones, and a hostile name.
 func threeTraces() []*trace.Trace {
-	corpus := workload.Corpus(3*testWindow+100, 1)
+	corpus := workload.Corpus(3*testWindow+200, 1)
 	corpus[11].Name = hostileName
 	return []*trace.Trace{corpus[5], corpus[7], corpus[11]}
 }
@@ -114,7 +114,7 @@ func notes(e *Evaluation, sectionID string) (all string) {
 func TestThreeTracesGiveEveryStudyAndEveryTableItsFile(t *testing.T) {
 	e := wholeEvaluation()
 	for _, section := range e.Report.Sections {
-		if note := notes(e, section.ID); note != "" {
+		if note := notes(e, section.ID); note != "" || section.ID == "left-out" {
 			t.Errorf("%s: %s", section.ID, note)
 		}
 	}
@@ -152,7 +152,7 @@ func TestRunsAreThoseOfTheSimulator(t *testing.T) {
 func TestRegretsAndSavingsFollowFromTheRuns(t *testing.T) {
 	e := wholeEvaluation()
 	f := written(t, e)
-	var regret, worst, own, lru float64
+	var regret, worst, saved float64
 	runs := f.rows("runs", row{"policy": "linear (bmr)"})
 	for _, run := range runs {
 		of := func(policy string) row {
@@ -163,12 +163,22 @@ func TestRegretsAndSavingsFollowFromTheRuns(t *testing.T) {
 			best = min(best, of(rival).number("bmr"))
 		}
 		regret, worst = regret+run.number("bmr")-best, max(worst, run.number("bmr")-best)
-		own, lru = own+run.number("bmr_all"), lru+of("lru").number("bmr_all")
+		saved += 1 - run.number("missed_bytes")/of("lru").number("missed_bytes")
 	}
 	reported := f.rows("regret-bmr", row{"policy": "linear"})[0]
 	wantNear(t, "the mean regret", reported.number("mean"), regret/float64(len(runs)))
 	wantNear(t, "the worst regret", reported.number("worst"), worst)
-	wantNear(t, "the saving", f.rows("savings", row{"policy": "linear (bmr)"})[0].number("bytes_saved"), 1-own/lru)
+	wantNear(t, "the saving", f.rows("savings", row{"policy": "linear (bmr)"})[0].number("bytes_saved"), saved/float64(len(runs)))
+
+	// The printed row of a run holds that run's regrets, also for the objective that it did not aim at.
+	both := f.rows("miss-ratios", row{"policy": "adaptive (bmr)"})[0]
+	printed := regexp.MustCompile(`(?m)^\| adaptive \(bmr\) +\| +(\S+) \| +\S+ \| +(\S+) `).FindStringSubmatch(e.Headline)
+	if want := []string{report.Ratio(both.number("object_regret")).Text, report.Ratio(both.number("byte_regret")).Text}; printed == nil || !slices.Equal(printed[1:], want) {
+		t.Errorf("want the regrets %v in one row of %s", want, e.Headline)
+	}
+	if !regexp.MustCompile(`--capacity \d+[MG]iB `).MatchString(e.Headline) {
+		t.Errorf("the command has no capacity: %s", e.Headline)
+	}
 
 	best := f.rows("savings", nil)[0]
 	if first, _, _ := strings.Cut(e.Headline, "\n"); !strings.Contains(first, "run "+best["policy"]+":") || best.number("requests_saved") <= 0 {
@@ -211,21 +221,42 @@ func TestAColdSwitchRefetchesWhatAWarmOneKeeps(t *testing.T) {
 	}
 }
 
-func TestOneShortTraceGivesAdviceAndSaysWhatNeedsMore(t *testing.T) {
+func TestOneShortTraceGetsWarningsAndNoEmptyParts(t *testing.T) {
 	e := must(Run(t.Context(), testLab, workload.Corpus(testWindow/2, 1)[11:], options("10%")))
-	for _, id := range []string{"miss-ratios", "selectors", "trade-offs", "ablations", "generalisation", "spliced"} {
-		if note := notes(e, id); !strings.Contains(note, "at least") {
-			t.Errorf("%s does not say what it needs: %q", id, note)
+	f := written(t, e)
+	for _, text := range []string{e.Headline, f.read(report.PageName)} {
+		if !strings.Contains(text, "too short to tell") || !strings.Contains(text, "No trace is longer than a window") || strings.Contains(text, "For the fewest") {
+			t.Errorf("want warnings in place of advice: %.2000s", text)
 		}
 	}
-	if rows := written(t, e).rows("regret-omr", row{"policy": "linear"}); len(rows) != 1 || !strings.Contains(e.Headline, "scion-proxy --origin") {
+	for _, section := range e.Report.Sections {
+		if section.ID == "left-out" {
+			continue
+		}
+		shown := false
+		for _, block := range slices.Backward(section.Blocks) {
+			if block.Heading != "" && !shown {
+				t.Errorf("nothing stands under %q", block.Heading)
+			}
+			shown = block.Heading == "" && (shown || block.Table != nil || block.Figure != nil)
+		}
+		if !slices.ContainsFunc(section.Blocks, func(b report.Block) bool { return b.Table != nil }) {
+			t.Errorf("the section %s is empty", section.ID)
+		}
+	}
+	for _, part := range []string{"by family", "curves over capacity", "calibration", "AUTO-fast", "ablations", "generalisation", "stability", "spliced"} {
+		if _, leftOut, _ := strings.Cut(f.read(report.PageName), "<h2>Left out"); !strings.Contains(leftOut, part) {
+			t.Errorf("the page does not say that it lacks %s", part)
+		}
+	}
+	if rows := f.rows("regret-omr", row{"policy": "linear"}); len(rows) != 1 || !strings.Contains(e.Headline, "scion-proxy --origin") {
 		t.Errorf("linear has %v, and the headline is %s", rows, e.Headline)
 	}
 }
 
 func TestTracesOnWhichNothingCanHit(t *testing.T) {
 	var empty, huge []trace.Request
-	for i := range 2 * testWindow {
+	for i := range sim.FewestToAdvise / 2 {
 		empty, huge = append(empty, trace.Request{ID: uint64(i)}), append(huge, trace.Request{ID: uint64(i % 3), Size: 1 << 40})
 	}
 	traces := []*trace.Trace{trace.FromSlice("empty", empty), trace.FromSlice("huge", huge), trace.FromSlice("once", huge[:1])}

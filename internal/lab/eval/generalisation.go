@@ -12,10 +12,14 @@ import (
 )
 
 func (s *study) generalisation(ctx context.Context) error {
-	section := s.report.Section("generalisation", "5. Generalisation")
+	trained, stable := s.canTrain("generalisation across traces"), s.canJudgeStability()
+	if !trained && !stable {
+		return nil
+	}
+	section := s.report.Section("generalisation", "Generalisation")
 	section.Text("Here linear chooses once, and regret is against the best of the paper's six experts.")
-	section.Heading("Across traces and families")
-	if s.canTrain(section, "Generalisation") {
+	if trained {
+		section.Heading("Across traces")
 		fmt.Fprintln(s.lab.Log, "training across families and capacities")
 		if err := s.acrossUnits(ctx, section); err != nil {
 			return err
@@ -23,12 +27,13 @@ func (s *study) generalisation(ctx context.Context) error {
 		if err := s.across(ctx, section, byFamily, "families", "A family is the part of a trace's name before its first hyphen."); err != nil {
 			return err
 		}
-		section.Heading("Across capacities")
 		if err := s.across(ctx, section, bySize, "capacities", "The traces are the same on both sides."); err != nil {
 			return err
 		}
 	}
-	s.stability(section)
+	if stable {
+		s.stability(section)
+	}
 	return nil
 }
 
@@ -59,9 +64,10 @@ func (s *study) acrossUnits(ctx context.Context, section *report.Section) error 
 func (s *study) across(ctx context.Context, section *report.Section, by train.Grouping, groupsName, remark string) error {
 	groups := by.Split(s.cases)
 	if len(groups) < 2 {
-		section.Note(fmt.Sprintf("Generalisation across %s needs at least 2 of them. %s", groupsName, remark))
+		s.leftOut.add("generalisation across "+groupsName, "at least 2 "+groupsName)
 		return nil
 	}
+	section.Heading("Across " + groupsName)
 	if len(groups) > train.MaxFolds {
 		groups, remark = groups[:train.MaxFolds], fmt.Sprintf("%s These are the first %d.", remark, train.MaxFolds)
 	}
@@ -116,12 +122,16 @@ func (s *study) laterWindows(aim train.Objective) (later laterWindows) {
 	return later
 }
 
+func (s *study) canJudgeStability() bool {
+	can := len(s.laterWindows(train.OMR).regrets) > 0
+	if !can {
+		s.leftOut.add("the stability of the first choice", "a trace of at least 2 whole windows")
+	}
+	return can
+}
+
 func (s *study) stability(section *report.Section) {
 	section.Heading("Stability of the first window's choice")
-	if len(s.laterWindows(train.OMR).regrets) == 0 {
-		section.Note("This needs a trace of at least 2 whole windows; give a longer trace or a smaller --window.")
-		return
-	}
 	table := section.Table("stability", "The expert chosen from the first window, in each later window, against the best expert of that window.",
 		"Objective", "Later windows", "Median regret", "p90 regret", "Is the best", "≤ 0.01", "≤ 0.02", "≤ 0.05", "Chosen again")
 	for _, aim := range aims {

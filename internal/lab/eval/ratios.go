@@ -19,7 +19,7 @@ var featured = []string{lru, gdsf, s3fifo, "sieve", "density", "gdsf-memory", p9
 const mostCurves = 6
 
 func (s *study) missRatios(ctx context.Context) error {
-	section := s.report.Section("miss-ratios", "1. Miss ratios")
+	section := s.report.Section("miss-ratios", "Miss ratios")
 	section.Text("A case is one trace at one capacity. The object miss ratio (OMR) and the byte miss ratio (BMR) count only requests " +
 		"that fit the cache, as in the paper, unless marked \"all\". Lower is better. A name in brackets is the objective that the policy aims at. " +
 		"p90 is the paper's SCION-P90 and linear its AUTO; selectors run as the proxy runs them. " + s.describeModels())
@@ -66,12 +66,12 @@ func differences(cases []*train.Case, run, other string, aim train.Objective) []
 }
 
 func (s *study) families(section *report.Section) {
-	section.Heading("By family")
 	families := byFamily.Split(s.cases)
 	if len(families) < 2 {
-		section.Note("This needs traces of at least 2 families. A family is the part of a trace's name before its first hyphen.")
+		s.leftOut.add("miss ratios by family", "at least 2 families")
 		return
 	}
+	section.Heading("By family")
 	var charts []report.Chart
 	for _, family := range families[:min(len(families), mostCurves)] {
 		chart := &report.Dots{Title: family.Name, XLabel: "Mean object miss ratio", YLabel: "Policy"}
@@ -148,11 +148,11 @@ func countAtMost(values []float64, limit float64) (n int) {
 }
 
 func (s *study) curves(section *report.Section) {
-	section.Heading("Over capacity")
 	if len(s.Capacities) < 2 {
-		section.Note("Curves need at least 2 capacities; give --capacity a list.")
+		s.leftOut.add("curves over capacity", "at least 2 capacities")
 		return
 	}
+	section.Heading("Over capacity")
 	charts := capacityCharts("Mean of "+plural(len(s.traces), "trace"), s.cases)
 	if len(s.traces) == 1 {
 		charts = capacityCharts(s.traces[0].Name, s.cases)

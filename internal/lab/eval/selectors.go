@@ -12,7 +12,7 @@ import (
 )
 
 func (s *study) selectors(ctx context.Context) error {
-	section := s.report.Section("selectors", "2. Selectors")
+	section := s.report.Section("selectors", "Selectors")
 	section.Text("Regret is a policy's miss ratio less that of the best fixed policy for the same case, in hindsight, among the paper's six experts and LRU. " +
 		"Below zero beats them all. Each policy aims at the objective that it is judged on, if it can. " +
 		"\"Chosen once\" is the paper's protocol: decide from the first window, and run that expert from the first request. " +
@@ -54,7 +54,7 @@ type regretRow struct {
 func (s *study) regretRows(aim train.Objective) (rows []regretRow) {
 	yardstick := againstRivals(aim)
 	once := map[string]func(*train.Case) selector.Decision{
-		p90:    func(c *train.Case) selector.Decision { return s.p90Choices[c] },
+		p90:    s.p90Choice,
 		linear: s.models[aim].First,
 	}
 	for _, name := range runnable {
@@ -67,16 +67,26 @@ func (s *study) regretRows(aim train.Objective) (rows []regretRow) {
 	return rows
 }
 
-// headline is the table that the command prints.
-func (s *study) headline() *report.Table {
+// headline is the table that the command prints. Each row is one run, so that
+// its two regrets can be had together.
+func (s *study) headline() string {
 	table := &report.Table{Columns: []string{"Policy", "Mean object regret", "Worst object regret", "Mean byte regret", "Worst byte regret"}}
-	bytes := s.regretRows(train.BMR)
-	for i, row := range s.regretRows(train.OMR) {
-		o, b := stats.RiskOf(row.regrets), stats.RiskOf(bytes[i].regrets)
-		table.Add(report.Policy(row.label), report.Ratio(o.Mean), report.Ratio(o.Worst), report.Ratio(b.Mean), report.Ratio(b.Worst))
+	add := func(name string, regrets func(train.Yardstick) []float64) {
+		objects, bytes := stats.RiskOf(regrets(againstRivals(train.OMR))), stats.RiskOf(regrets(againstRivals(train.BMR)))
+		table.Add(report.Policy(name), report.Ratio(objects.Mean), report.Ratio(objects.Worst), report.Ratio(bytes.Mean), report.Ratio(bytes.Worst))
 	}
-	return table
+	for _, run := range labels(runnable...) {
+		add(run, func(y train.Yardstick) []float64 { return y.Regrets(s.cases, run) })
+	}
+	add("p90 (chosen once)", func(y train.Yardstick) []float64 { return y.ChosenOnce(s.cases, s.p90Choice).Regrets })
+	for _, aim := range aims {
+		add(fmt.Sprintf("linear (%s, chosen once)", aim), func(y train.Yardstick) []float64 { return y.ChosenOnce(s.cases, s.models[aim].First).Regrets })
+	}
+	return "Regret is a miss ratio less that of the best of LRU and the paper's six experts, so lower is better.\n" +
+		"Each row is one setting; (omr) and (bmr) give its --objective.\n\n" + table.Markdown()
 }
+
+func (s *study) p90Choice(c *train.Case) selector.Decision { return s.p90Choices[c] }
 
 func (s *study) regrets(section *report.Section) {
 	var charts []report.Chart
@@ -155,10 +165,10 @@ func (s *study) forecasts(aim train.Objective) (forecasts []stats.Forecast) {
 }
 
 func (s *study) calibration(section *report.Section) {
-	section.Heading("Calibration")
-	if !s.canTrain(section, "Calibration") {
+	if !s.canTrain("calibration") {
 		return
 	}
+	section.Heading("Calibration")
 	var charts []report.Chart
 	var calibrations []stats.Calibration
 	for _, aim := range aims {

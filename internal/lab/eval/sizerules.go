@@ -80,7 +80,7 @@ func (s *study) sizeRules(ctx context.Context, section *report.Section) error {
 		return err
 	}
 	s.sweepThreshold(section, rule)
-	if !s.canTrain(section, "Tuning τ, and comparing size statistics,") {
+	if !s.canTrain("other size statistics") {
 		return nil
 	}
 	table := section.Table("ablation-statistic", "Other size statistics, with τ tuned inside each fold. The trimmed mean drops a tenth at each end. At τ = 0 the rule always chooses gdsf.",

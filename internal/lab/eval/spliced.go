@@ -96,15 +96,15 @@ func (s *study) simulateSplices(ctx context.Context, cases []*train.Case) (rows 
 }
 
 func (s *study) spliced(ctx context.Context) error {
-	section := s.report.Section("spliced", "6. Spliced traces")
 	p, err := s.splice(ctx)
 	if err != nil {
 		return err
 	}
 	if len(p.down) == 0 {
-		section.Note(fmt.Sprintf("Splicing needs at least 2 traces that together fill %d windows; give more or longer traces, or a smaller --window.", leastWindows))
+		s.leftOut.add("spliced traces", fmt.Sprintf("at least 2 traces that together fill %d windows", leastWindows))
 		return nil
 	}
+	section := s.report.Section("spliced", "Spliced traces")
 	rows, err := s.simulateSplices(ctx, p.all())
 	if err != nil {
 		return err

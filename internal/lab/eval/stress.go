@@ -46,7 +46,7 @@ func (s *study) stressCases(ctx context.Context) ([]*train.Case, error) {
 }
 
 func (s *study) stress(ctx context.Context) error {
-	section := s.report.Section("stress", "7. Stress tests")
+	section := s.report.Section("stress", "Stress tests")
 	cases, err := s.stressCases(ctx)
 	if err != nil {
 		return err

@@ -11,7 +11,7 @@ import (
 )
 
 func (s *study) tradeOffs(ctx context.Context) error {
-	section := s.report.Section("trade-offs", "3. Trade-offs")
+	section := s.report.Section("trade-offs", "Trade-offs")
 	s.objectsAgainstBytes(section)
 	if err := s.tail(ctx, section); err != nil {
 		return err
@@ -56,7 +56,7 @@ func (s *study) tail(ctx context.Context, section *report.Section) error {
 	yardstick := s.recipe(train.Tail).Yardstick()
 	runs := []string{lru, gdsf, p90, label(adaptive, train.OMR), label(linear, train.OMR)}
 	var models train.Models
-	if s.canTrain(section, "Training for the tail") {
+	if s.canTrain("a model for the worst windows") {
 		var err error
 		if models, err = s.holdOut(ctx, s.recipe(train.Tail)); err != nil {
 			return err
@@ -85,10 +85,10 @@ func (s *study) tail(ctx context.Context, section *report.Section) error {
 }
 
 func (s *study) fast(ctx context.Context, section *report.Section) error {
-	section.Heading("AUTO-fast")
-	if !s.canTrain(section, "AUTO-fast") {
+	if !s.canTrain("AUTO-fast") {
 		return nil
 	}
+	section.Heading("AUTO-fast")
 	recipe := s.recipe(train.Weighted(0.5))
 	recipe.Experts = train.FastExperts()
 	models, err := s.holdOut(ctx, recipe)

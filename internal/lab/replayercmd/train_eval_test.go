@@ -108,7 +108,7 @@ func TestEvalReportsOnOneAccessLog(t *testing.T) {
 	}
 	stdout, stderr, code := replayer("eval access.log --stress-requests 500 --out new/report")
 	page, err := os.ReadFile("new/report/report.html")
-	if code != 0 || err != nil || !strings.Contains(stdout, "than LRU") || !strings.Contains(stderr, "simulating") || !bytes.Contains(page, []byte("access: 300 requests")) {
+	if code != 0 || err != nil || !strings.Contains(stdout, "too short to tell") || !strings.Contains(stderr, "simulating") || !bytes.Contains(page, []byte("access: 300 requests")) {
 		t.Errorf("exit %d, %v\n%s%s", code, err, stderr, stdout)
 	}
 }

@@ -19,6 +19,10 @@ import (
 // DefaultWindow is the number of requests in a window.
 const DefaultWindow = 10_000
 
+// FewestToAdvise is the fewest requests from which a command gives advice.
+// Below it, chance and the cold start decide the results.
+const FewestToAdvise = 5000
+
 // Job is one contender on one trace at one capacity. The zero value of every
 // other field runs the whole trace from a cold start and counts all of it.
 type Job struct {
