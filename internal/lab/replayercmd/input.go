@@ -28,31 +28,75 @@ func (f *traceFlags) register(cmd *cobra.Command, requests int64) {
 	flags.IntSliceVar(&o.Statuses, "statuses", nil, "in a log, also count responses with a status in this `LIST`, such as 301,404")
 }
 
+// check refuses flags that make no sense, and returns the reader's options.
+func (f *traceFlags) check(cmd *cobra.Command) (trace.Options, error) {
+	o := f.options
+	if o.Limit < 0 {
+		return o, cli.Usagef("--requests: %d is negative; 0 means the whole trace", o.Limit)
+	}
+	for _, status := range o.Statuses {
+		if status < 200 || status > 599 {
+			return o, cli.Usagef("--statuses: %d is not the status of a response", status)
+		}
+	}
+	o.Stdin = cmd.InOrStdin()
+	o.Ignored = func(path, reason string) { printNote(cmd, path, reason) }
+	return o, nil
+}
+
 // open opens files, folders and "-", and says on standard error what it left
 // out of them. The caller closes the set.
 func (f *traceFlags) open(cmd *cobra.Command, paths []string) (trace.Set, error) {
-	if f.options.Limit < 0 {
-		return nil, cli.Usagef("--requests: %d is negative; 0 means the whole trace", f.options.Limit)
+	o, err := f.check(cmd)
+	if err != nil {
+		return nil, err
 	}
-	for _, status := range f.options.Statuses {
-		if status < 200 || status > 599 {
-			return nil, cli.Usagef("--statuses: %d is not the status of a response", status)
-		}
-	}
-	f.options.Stdin = cmd.InOrStdin()
-	traces, err := trace.OpenAll(cmd.Context(), paths, f.options)
+	traces, err := trace.OpenAll(cmd.Context(), paths, o)
 	if err != nil {
 		return nil, err
 	}
 	for _, t := range traces {
-		for _, note := range t.Notes {
-			fmt.Fprintln(cmd.ErrOrStderr(), cli.Printable(t.Path+": "+note))
-		}
-		if len(t.Skipped) > 0 {
-			fmt.Fprintln(cmd.ErrOrStderr(), cli.Printable(t.Path+": "+t.Skipped.String()))
-		}
+		printNotes(cmd, t)
 	}
 	return traces, nil
+}
+
+// openJoined is open for a command that takes all its files as one trace, in the
+// order of time. It shows its progress.
+func (f *traceFlags) openJoined(cmd *cobra.Command, paths []string) (*trace.Trace, error) {
+	o, err := f.check(cmd)
+	if err != nil {
+		return nil, err
+	}
+	const steps = 100
+	var shown int64
+	progress := cli.NewProgress(cmd.ErrOrStderr(), "reading", steps)
+	o.Progress = func(read, total int64) {
+		if step := read * steps / max(total, 1); step > shown {
+			progress.Add(step - shown)
+			shown = step
+		}
+	}
+	t, err := trace.OpenJoined(cmd.Context(), paths, o)
+	progress.Done()
+	if err != nil {
+		return nil, err
+	}
+	printNotes(cmd, t)
+	return t, nil
+}
+
+func printNotes(cmd *cobra.Command, t *trace.Trace) {
+	for _, note := range t.Notes {
+		printNote(cmd, t.Path, note)
+	}
+	if len(t.Skipped) > 0 {
+		printNote(cmd, t.Path, t.Skipped.String())
+	}
+}
+
+func printNote(cmd *cobra.Command, path, note string) {
+	fmt.Fprintln(cmd.ErrOrStderr(), cli.Printable(path+": "+note))
 }
 
 // openOne is open for a command that takes a single trace.

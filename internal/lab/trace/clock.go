@@ -61,8 +61,8 @@ var timeLayouts = func() []timeLayout {
 	return layouts
 }()
 
-// clock reads a column of times. No result depends on them, so one that cannot
-// be read is reported, and never a reason to refuse a file.
+// clock reads a column of times. Only lifetimes depend on them, so one that
+// cannot be read is reported, and never a reason to refuse a file.
 type clock struct {
 	ignored bool
 	// text is the last time as written, and seconds its value.
@@ -211,11 +211,13 @@ func unixSeconds(at time.Time) int64 {
 	return max(at.Unix(), 0)
 }
 
-// correctedOrder returns the order of dates if the guess, which is day first,
-// proved wrong.
-func (c *clock) correctedOrder() string {
-	if c.guess != "" && c.order == MonthFirst {
-		return MonthFirst
+// fault says why the times of this many requests cannot drive a clock, or is "".
+func (c *clock) fault(requests int64) string {
+	switch {
+	case c.unreadCount*20 > requests:
+		return fmt.Sprintf("%d of its times cannot be read, such as %s on line %d", c.unreadCount, c.unreadable, c.unreadLine)
+	case c.doubt != "":
+		return c.doubt
 	}
 	return ""
 }
@@ -226,11 +228,11 @@ func (c *clock) notes() []string {
 		notes = append(notes, c.doubt)
 	}
 	if c.guess != "" && c.order != DayFirst {
-		notes = append(notes, fmt.Sprintf("line %d: the date %s is ambiguous, and was read day first (--date-order dmy or mdy settles it; miss ratios do not depend on times)",
+		notes = append(notes, fmt.Sprintf("line %d: the date %s is ambiguous, and was read day first (--date-order dmy or mdy settles it)",
 			c.guessLine, c.guess))
 	}
 	if c.unreadCount > 0 {
-		notes = append(notes, fmt.Sprintf("line %d: %s is not a time; such requests, %d in all, keep the time before them (miss ratios do not depend on times)",
+		notes = append(notes, fmt.Sprintf("line %d: %s is not a time; such requests, %d in all, keep the time before them",
 			c.unreadLine, c.unreadable, c.unreadCount))
 	}
 	return notes

@@ -119,7 +119,7 @@ func (e explainingReader) Read(p []byte) (int, error) {
 }
 
 func explainDecoder(kind string, err error) error {
-	if errors.Is(err, io.ErrUnexpectedEOF) {
+	if errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, io.EOF) {
 		return fmt.Errorf("the file is truncated: its %s data ends early", kind)
 	}
 	return fmt.Errorf("the %s data is damaged: %w", kind, err)

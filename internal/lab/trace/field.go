@@ -25,6 +25,17 @@ const (
 	fieldContentRange
 	// fieldCaching is a Cache-Control header, or our proxy's reason not to store.
 	fieldCaching
+	// fieldCacheResult says whether the server that logs had the object in its cache.
+	fieldCacheResult
+	fieldLifetime
+	// The origin's time and the whole request's come in several units: see timings.
+	fieldOriginSeconds
+	fieldOriginMillis
+	fieldOriginNanos
+	fieldWholeSeconds
+	fieldWholeMillis
+	fieldWholeMicros
+	fieldWholeAnyUnit
 	fieldCount
 )
 
@@ -43,13 +54,23 @@ var fieldNames = [fieldCount]string{
 		filesize contentsize iosize valuesize requestsize reqsize contentlength length len sz`,
 	fieldTime: `timestamp ts time timeiso8601 timelocal datetime msec clocktime realtime requesttimestamp relativeunix
 		unixtime epoch reqtimesec startutc edgestarttimestamp t`,
-	fieldDate:         `date day`,
-	fieldMethod:       `requestmethod reqmethod method httpmethod csmethod httprequestmethod httprequestrequestmethod clientrequestmethod verb`,
-	fieldStatus:       `status statuscode httpstatus responsestatus responsecode scstatus httprequeststatus httpresponsestatuscode downstreamstatus edgeresponsestatus code response`,
-	fieldHost:         `requesthost reqhost httphost vhost cshost clientrequesthost urldomain host servername`,
-	fieldQuery:        `args querystring querystr query csuriquery urlquery`,
-	fieldContentRange: `respheaderscontentrange senthttpcontentrange contentrange`,
-	fieldCaching:      `respheaderscachecontrol senthttpcachecontrol upstreamhttpcachecontrol cachecontrol reason`,
+	fieldDate:          `date day`,
+	fieldMethod:        `requestmethod reqmethod method httpmethod csmethod httprequestmethod httprequestrequestmethod clientrequestmethod verb`,
+	fieldStatus:        `status statuscode httpstatus responsestatus responsecode scstatus httprequeststatus httpresponsestatuscode downstreamstatus edgeresponsestatus code response`,
+	fieldHost:          `requesthost reqhost httphost vhost cshost clientrequesthost urldomain host servername`,
+	fieldQuery:         `args querystring querystr query csuriquery urlquery`,
+	fieldContentRange:  `respheaderscontentrange senthttpcontentrange contentrange`,
+	fieldCaching:       `respheaderscachecontrol senthttpcachecontrol upstreamhttpcachecontrol cachecontrol reason`,
+	fieldCacheResult:   `upstreamcachestatus xedgeresulttype cachecachestatus cachestatus cacheresult xcache cache result`,
+	fieldLifetime:      `ttl lifetime maxage maxagesec`,
+	fieldOriginSeconds: `upstreamheadertime upstreamresponsetime upstreamtime origintime originfbl targetprocessingtime backendprocessingtime`,
+	fieldOriginMillis: `originms origintimems upstreamms upstreamtimems upstreamresponsetimems upstreamservicetime xenvoyupstreamservicetime
+		originresponsedurationms turnaroundtimemsec turnaroundtime`,
+	fieldOriginNanos:  `originduration originresponsetime`,
+	fieldWholeSeconds: `timetofirstbyte requesttime`,
+	fieldWholeMillis:  `durationms responsetimems latencyms elapsedms timetakenms`,
+	fieldWholeMicros:  `durationus durationusec timeus`,
+	fieldWholeAnyUnit: `timetaken duration responsetime latency httprequestlatency`,
 }
 
 // meaning is what a name stands for. Of two names for a field, the lower rank wins.

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"regexp"
 	"slices"
 	"strconv"
 
@@ -20,47 +19,71 @@ type interpreter struct {
 	extraStatuses []int
 	numbers       numberReader
 	clock         clock
-	// sizes holds each object's last whole size, for a 304 or a 206.
-	sizes        map[uint64]int64
-	statusSkips  map[int]*skipReason
-	key          []byte
-	lastIDNumber bool
+	caching       cachingReader
+	history       *history
+	statusSkips   map[int]*skipReason
+	key           []byte
+	lastIDNumber  bool
 	// sized is set once a request has had a size above zero.
 	sized bool
+	// wholeTimes is set once the time of a whole request has stood in for the origin's.
+	wholeTimes bool
+	requests   int64
 }
 
-func newInterpreter(o Options) interpreter {
+func newInterpreter(o Options, h *history) interpreter {
 	return interpreter{
 		extraStatuses: o.Statuses,
 		clock:         newClock(o),
-		sizes:         map[uint64]int64{},
+		caching:       cachingReader{},
+		history:       h,
 		statusSkips:   map[int]*skipReason{},
 	}
 }
 
 func (in *interpreter) notes() []string {
 	notes := append(in.numbers.notes(), in.clock.notes()...)
-	if !in.sized {
+	if !in.sized && in.requests > 0 {
 		notes = append(notes, "every size is 0; check that the bytes sent follow the status in a log, or choose another column with --size-column")
 	}
 	return notes
 }
 
-func (in *interpreter) request(e *entry, line int64) (Request, error) {
+func (in *interpreter) request(e *entry, line int64) (Request, Detail, error) {
 	status, err := in.screen(e)
 	if err != nil {
-		return Request{}, err
+		return Request{}, noDetail, err
+	}
+	caching := in.caching.read(e[fieldCaching])
+	if caching.forbidden && status != 0 {
+		return Request{}, noDetail, errUncacheable
 	}
 	id, err := in.objectID(e, status)
 	if err != nil {
-		return Request{}, in.damage(errBadRequest, err)
+		return Request{}, noDetail, in.damage(errBadRequest, err)
 	}
 	size, err := in.size(e, id, status, line)
 	if err != nil {
-		return Request{}, err
+		return Request{}, noDetail, err
 	}
+	in.requests++
 	in.sized = in.sized || size > 0
-	return Request{Time: in.clock.read(e[fieldDate], e[fieldTime], line), ID: id, Size: size}, nil
+	request := Request{Time: in.clock.read(e[fieldDate], e[fieldTime], line), ID: id, Size: size}
+	return request, in.history.complete(id, in.detail(e, status, caching)), nil
+}
+
+func (in *interpreter) detail(e *entry, status int, c caching) Detail {
+	d := Detail{OriginTime: Unknown, Lifetime: c.lifetime}
+	// A 304 is quicker than the fetch that a miss would need.
+	if status != http.StatusNotModified {
+		var whole bool
+		d.OriginTime, whole = e.originTime()
+		in.wholeTimes = in.wholeTimes || whole
+	}
+	if lifetime := e.lifetime(); lifetime != Unknown {
+		d.Lifetime = lifetime
+	}
+	return d
 }
 
 func (in *interpreter) damage(reason *skipReason, cause error) error {
@@ -69,10 +92,6 @@ func (in *interpreter) damage(reason *skipReason, cause error) error {
 	}
 	return cause
 }
-
-// uncacheable matches a Cache-Control header that forbids storing, and those of
-// our proxy's reasons that no capacity or lifetime would change.
-var uncacheable = regexp.MustCompile(`(?i)no-store|private|^(set-cookie|authorization|bypass|vary-all|stream)$`)
 
 // screen passes the GETs that could be cached, and returns their status, or 0
 // if the format has none.
@@ -94,12 +113,9 @@ func (in *interpreter) screen(e *entry) (status int, err error) {
 	}
 	if !namesWholeObject(status) && !slices.Contains(in.extraStatuses, status) {
 		if in.statusSkips[status] == nil {
-			in.statusSkips[status] = &skipReason{"with status " + strconv.Itoa(status)}
+			in.statusSkips[status] = &skipReason{Uncacheable, "with status " + strconv.Itoa(status)}
 		}
 		return 0, in.statusSkips[status]
-	}
-	if len(e[fieldCaching]) > 0 && uncacheable.Match(e[fieldCaching]) {
-		return 0, errUncacheable
 	}
 	return status, nil
 }
@@ -127,11 +143,11 @@ func (in *interpreter) size(e *entry, id uint64, status int, line int64) (int64,
 	if status == http.StatusPartialContent {
 		_, total, _ := bytes.Cut(e[fieldContentRange], []byte("/"))
 		if size, ok := parseDigits(total); ok && size <= MaxSize {
-			in.sizes[id] = int64(size)
+			in.history.sizes[id] = int64(size)
 		}
 	}
 	if status == http.StatusPartialContent || status == http.StatusNotModified {
-		size, known := in.sizes[id]
+		size, known := in.history.size(id)
 		switch {
 		case known:
 			return size, nil
@@ -149,7 +165,7 @@ func (in *interpreter) size(e *entry, id uint64, status int, line int64) (int64,
 		}
 	}
 	if status != 0 {
-		in.sizes[id] = size
+		in.history.sizes[id] = size
 	}
 	return size, nil
 }

@@ -276,7 +276,7 @@ func (r *textReader) useTable(t *tableLayout) error {
 		return t.err
 	}
 	for _, l := range r.source.ahead[:t.top] {
-		r.skips.add(errAboveData, l.number)
+		r.skips.add(errAboveData, l.number, nil)
 	}
 	topLine := r.source.ahead[t.top].number
 	p := &tableParser{source: r.source, delimiter: t.delimiter, columns: t.columns, header: t.header, minWidth: len(t.header)}

@@ -70,7 +70,10 @@ func TestEveryLogFormatFollowsTheSameRules(t *testing.T) {
 		{"GET", "/a", 304, 0},
 	}
 	want := [][2]int64{{1, 1000}, {2, 5 << 30}, {1, 1000}, {1, 1000}, {1, 1200}, {1, 1200}}
-	wantSkips := Skips{{errNotGET.text, 2, 7}, {errUnsizedRepeat.text, 1, 1}, {errUnsizedPart.text, 1, 6}, {"with status 500", 1, 9}}
+	wantSkips := Skips{
+		{errNotGET.text, Uncacheable, 2, 17, 7, ""}, {errUnsizedRepeat.text, Unsized, 1, 0, 1, ""},
+		{errUnsizedPart.text, Unsized, 1, 2, 6, ""}, {"with status 500", Uncacheable, 1, 12, 9, ""},
+	}
 	for name, format := range logFormats {
 		t.Run(name, func(t *testing.T) {
 			trace, got := mustLoadText(t, logOf(format, "a.example", lines...), Options{})

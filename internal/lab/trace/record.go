@@ -1,105 +1,94 @@
 package trace
 
 import (
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
-	"iter"
-	"math"
-	"slices"
 )
 
-// recordSize is the length of an oracleGeneral record: a uint32 time, a uint64
-// id, a uint32 size and the int64 index of the next request, little-endian.
-// The spool's records have the same length.
-const recordSize = 24
-
-func decodeOracle(batch []Request, data []byte) {
-	for i := range batch {
-		record := data[i*recordSize:][:recordSize]
-		batch[i] = Request{
-			Time: int64(binary.LittleEndian.Uint32(record)),
-			ID:   binary.LittleEndian.Uint64(record[4:]),
-			Size: int64(binary.LittleEndian.Uint32(record[12:])),
-		}
-	}
+// recordFormat is a binary format whose records have one length.
+type recordFormat struct {
+	name string
+	// header and size are the lengths of the file's header and of a record.
+	header, size int
+	// decode fills a batch from as many records.
+	decode func(b batch, data []byte)
 }
 
-// recordBatches reads r once, as records of a fixed length.
-func recordBatches(r io.Reader, decode func([]Request, []byte)) iter.Seq2[[]Request, error] {
-	return func(yield func([]Request, error) bool) {
-		data := make([]byte, BatchSize*recordSize)
-		batch := make([]Request, BatchSize)
-		for read := int64(0); ; {
-			n, err := io.ReadFull(r, data)
-			read += int64(n)
-			if whole := batch[:n/recordSize]; len(whole) > 0 {
-				decode(whole, data)
-				if !yield(whole, nil) {
-					return
-				}
-			}
-			switch {
-			case err == nil:
-				continue
-			case !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF):
-				yield(nil, fmt.Errorf("record %d: %w", read/recordSize+1, err))
-			case read%recordSize != 0:
-				yield(nil, truncatedRecord(read))
-			}
-			return
-		}
-	}
-}
-
-func truncatedRecord(length int64) error {
-	return fmt.Errorf("record %d: the file is truncated: this oracleGeneral record has only %d of its %d bytes",
-		length/recordSize+1, length%recordSize, recordSize)
-}
-
-// likeness is how much data looks like oracleGeneral, which has no header.
-type likeness int
-
-const (
-	unlike likeness = iota
-	// plausible data has one field that is sane in most records. People cut
-	// and join these files, so no particular field has to be.
-	plausible
-	// certain data has a sane next-request field in every record, and more.
-	// It outweighs a first time that happens to spell a magic number.
-	certain
-)
-
-func oracleLikeness(head []byte) likeness {
-	records := len(head) / recordSize
-	var linked, ordered, modest, numbered int
-	var previous uint32
-	seen := make(map[uint64]bool, records)
-	for record := range slices.Chunk(head[:records*recordSize], recordSize) {
-		time, id := binary.LittleEndian.Uint32(record), binary.LittleEndian.Uint64(record[4:])
-		if next := int64(binary.LittleEndian.Uint64(record[16:])); next == math.MaxInt64 || (next >= -2 && next < 1<<36) {
-			linked++
-		}
-		if time >= previous {
-			ordered++
-		}
-		if binary.LittleEndian.Uint32(record[12:]) < 1<<28 {
-			modest++
-		}
-		if seen[id] || id < 1<<40 {
-			numbered++
-		}
-		previous, seen[id] = time, true
-	}
-	most := func(count int) bool { return records > 0 && count*5 >= records*4 }
-	// A few records are in order by chance.
-	others := most(modest) || most(numbered) || (records >= 16 && most(ordered))
+// checkLength refuses a file of this length if it ends inside a record.
+func (f *recordFormat) checkLength(length int64) error {
+	length -= int64(f.header)
+	size := int64(f.size)
 	switch {
-	case others && linked == records:
-		return certain
-	case others || most(linked):
-		return plausible
+	case length < 0:
+		return fmt.Errorf("the file is truncated: it ends inside its %s header", f.name)
+	case length%size != 0:
+		return fmt.Errorf("record %d: the file is truncated: this %s record has only %d of its %d bytes", length/size+1, f.name, length%size, size)
 	}
-	return unlike
+	return nil
 }
+
+// recordReader reads a binary file once.
+type recordReader struct {
+	format *recordFormat
+	r      io.Reader
+	read   int64
+	data   []byte
+	buffer []Request
+	// left is what next has yet to hand out, and err what follows the last batch.
+	left []Request
+	err  error
+}
+
+func newRecordReader(format *recordFormat, r io.Reader) *recordReader {
+	reader := &recordReader{format: format, r: r, data: make([]byte, BatchSize*format.size), buffer: make([]Request, BatchSize)}
+	var err error
+	reader.read, err = io.CopyN(io.Discard, r, int64(format.header))
+	reader.stopAt(err)
+	return reader
+}
+
+// stopAt words the error of a read, if there is one.
+func (r *recordReader) stopAt(err error) {
+	switch {
+	case err == nil:
+	case errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF):
+		r.err = r.format.checkLength(r.read)
+		if r.err == nil {
+			r.err = io.EOF
+		}
+	default:
+		r.err = fmt.Errorf("record %d: %w", max(r.read-int64(r.format.header), 0)/int64(r.format.size)+1, err)
+	}
+}
+
+// nextBatch returns at least one request, or an error such as io.EOF.
+func (r *recordReader) nextBatch() (batch, error) {
+	if r.err != nil {
+		return batch{}, r.err
+	}
+	n, err := io.ReadFull(r.r, r.data)
+	r.read += int64(n)
+	r.stopAt(err)
+	if n < r.format.size {
+		return batch{}, r.err
+	}
+	b := batch{requests: r.buffer[:n/r.format.size]}
+	r.format.decode(b, r.data)
+	return b, nil
+}
+
+func (r *recordReader) next() (Request, Detail, error) {
+	if len(r.left) == 0 {
+		b, err := r.nextBatch()
+		if err != nil {
+			return Request{}, noDetail, err
+		}
+		r.left = b.requests
+	}
+	request := r.left[0]
+	r.left = r.left[1:]
+	return request, noDetail, nil
+}
+
+func (r *recordReader) findings() findings { return findings{format: r.format.name} }

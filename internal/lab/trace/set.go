@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"slices"
+	"strings"
 )
 
 // maxFolderDepth also ends a loop of symbolic links.
@@ -16,9 +17,45 @@ const maxFolderDepth = 16
 // Set is several open traces, each with a name of its own.
 type Set []*Trace
 
+const skippedEmpty = "skipped, since it is empty"
+
 // OpenAll opens files, "-", and every trace in and below folders, in the order
-// given and by name within a folder.
+// given and by name within a folder. It leaves out an empty file that is in a
+// folder or beside its rotated copies.
 func OpenAll(ctx context.Context, paths []string, o Options) (Set, error) {
+	files, err := expandAll(paths)
+	if err != nil {
+		return nil, err
+	}
+	shared := new(spool)
+	shared.users.Add(1)
+	defer shared.release() //nolint:errcheck // nothing will read the file
+	var set Set
+	for i, file := range files {
+		t, err := open(ctx, file, o, shared)
+		noneLeft := len(set) == 0 && i == len(files)-1
+		switch {
+		case err == nil:
+			set = append(set, t)
+		case !errors.Is(err, errEmpty) || noneLeft || namedAlone(file, paths):
+			set.Close()
+			return nil, err
+		case o.Ignored != nil:
+			o.Ignored(displayPath(file), skippedEmpty)
+		}
+	}
+	set.distinguishNames()
+	return set, nil
+}
+
+// namedAlone reports whether file is among paths without its rotated copies.
+func namedAlone(file string, paths []string) bool {
+	return slices.Contains(paths, file) && !slices.ContainsFunc(paths, func(other string) bool {
+		return other != file && (nameOf(other) == nameOf(file) || strings.HasPrefix(other, file))
+	})
+}
+
+func expandAll(paths []string) ([]string, error) {
 	var files []string
 	for _, path := range paths {
 		if path == "-" && slices.Contains(files, "-") {
@@ -33,17 +70,10 @@ func OpenAll(ctx context.Context, paths []string, o Options) (Set, error) {
 		}
 		files = append(files, found...)
 	}
-	var set Set
-	for _, file := range files {
-		t, err := Open(ctx, file, o)
-		if err != nil {
-			set.Close()
-			return nil, err
-		}
-		set = append(set, t)
+	if len(files) == 0 {
+		return nil, errors.New("no trace is named")
 	}
-	set.distinguishNames()
-	return set, nil
+	return files, nil
 }
 
 // Close closes every trace.
@@ -86,6 +116,9 @@ func expand(path string, depth int) ([]string, error) {
 var extensions = regexp.MustCompile(`(\.[A-Za-z][A-Za-z0-9]*(\.\d{1,3})?)+$`)
 
 func nameOf(path string) string {
+	if path == "-" {
+		return "stdin"
+	}
 	base := filepath.Base(path)
 	if name := extensions.ReplaceAllString(base, ""); name != "" {
 		return name

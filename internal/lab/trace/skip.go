@@ -3,6 +3,7 @@ package trace
 import (
 	"cmp"
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 
@@ -10,15 +11,65 @@ import (
 	"github.com/dustin/go-humanize/english"
 )
 
+// SkipKind says what a line that was left out means for a cache.
+type SkipKind int
+
+const (
+	// Unread is a line that is malformed or no request at all.
+	Unread SkipKind = iota
+	// Uncacheable is a request that goes to the origin whatever the cache's size.
+	Uncacheable
+	// Unsized is a request that could be cached, for an object of unknown size.
+	Unsized
+)
+
 // Skip counts the lines that were left out for one reason.
 type Skip struct {
-	Reason    string `json:"reason"`
-	Lines     int64  `json:"lines"`
-	FirstLine int64  `json:"first_line"`
+	Reason string
+	Kind   SkipKind
+	Lines  int64
+	// Bytes sums the logged sizes of lines that are requests.
+	Bytes     int64
+	FirstLine int64
+	// File holds the first line, in a trace of several files.
+	File string
 }
 
-// Skips are all the lines left out of a file, the commonest reason first.
+// Skips are all the lines left out of a trace, the commonest reason first.
 type Skips []Skip
+
+// Of returns the skips of one kind.
+func (s Skips) Of(kind SkipKind) Skips {
+	return slices.DeleteFunc(slices.Clone(s), func(skip Skip) bool { return skip.Kind != kind })
+}
+
+// Bytes is the total of the logged sizes.
+func (s Skips) Bytes() int64 {
+	var total int64
+	for _, skip := range s {
+		total = addBytes(total, skip.Bytes)
+	}
+	return total
+}
+
+// addBytes stops short of overflow, also when a trace's own bytes are added.
+func addBytes(a, b int64) int64 { return min(a+b, math.MaxInt64-maxTotalBytes-1) }
+
+// plus adds the skips of another file.
+func (s Skips) plus(more Skips, file string) Skips {
+	for _, skip := range more {
+		i := slices.IndexFunc(s, func(known Skip) bool { return known.Reason == skip.Reason })
+		if i < 0 {
+			skip.File = file
+			s = append(s, skip)
+			continue
+		}
+		s[i].Lines += skip.Lines
+		s[i].Bytes = addBytes(s[i].Bytes, skip.Bytes)
+	}
+	slices.SortStableFunc(s, func(a, b Skip) int { return cmp.Compare(b.Lines, a.Lines) })
+	return s
+}
 
 // Lines is the total.
 func (s Skips) Lines() int64 {
@@ -36,48 +87,58 @@ func (s Skips) String() string {
 		if skip.Lines == 1 {
 			place = "line"
 		}
-		reasons = append(reasons, fmt.Sprintf("%s %s (%s %d)", humanize.Comma(skip.Lines), skip.Reason, place, skip.FirstLine))
+		place = fmt.Sprint(place, " ", skip.FirstLine)
+		if skip.File != "" {
+			place += " of " + skip.File
+		}
+		reasons = append(reasons, fmt.Sprintf("%s %s (%s)", humanize.Comma(skip.Lines), skip.Reason, place))
 	}
 	total := s.Lines()
 	return fmt.Sprintf("skipped %s %s: %s", humanize.Comma(total), english.PluralWord(int(total), "line", ""), strings.Join(reasons, ", "))
 }
 
 // skipReason is the error for a line that is left out. It reads after a count.
-type skipReason struct{ text string }
+type skipReason struct {
+	kind SkipKind
+	text string
+}
 
 func (r *skipReason) Error() string { return r.text }
 
 var (
-	errAboveData     = &skipReason{"above the data"}
-	errComment       = &skipReason{"commented out"}
-	errHeaderAgain   = &skipReason{"repeating the header"}
-	errEmptyRow      = &skipReason{"with only empty cells"}
-	errUnitsRow      = &skipReason{"giving units"}
-	errTotalsRow     = &skipReason{"giving totals"}
-	errNotLogLine    = &skipReason{"malformed, not in the common or combined log format"}
-	errNotJSON       = &skipReason{"malformed, not a whole JSON object"}
-	errNotRequest    = &skipReason{"without a request's fields"}
-	errBadRequest    = &skipReason{"with a malformed request"}
-	errBadStatus     = &skipReason{"with a malformed status"}
-	errBadSize       = &skipReason{"with a malformed size"}
-	errNotGET        = &skipReason{"not GET"}
-	errUncacheable   = &skipReason{"logged as uncacheable"}
-	errUnsizedRepeat = &skipReason{"with status 304 before the object's size was known"}
-	errUnsizedPart   = &skipReason{"with status 206 before the object's whole size was known"}
+	errAboveData     = &skipReason{Unread, "above the data"}
+	errComment       = &skipReason{Unread, "commented out"}
+	errHeaderAgain   = &skipReason{Unread, "repeating the header"}
+	errEmptyRow      = &skipReason{Unread, "with only empty cells"}
+	errUnitsRow      = &skipReason{Unread, "giving units"}
+	errTotalsRow     = &skipReason{Unread, "giving totals"}
+	errNotLogLine    = &skipReason{Unread, "malformed, not in the common or combined log format"}
+	errNotJSON       = &skipReason{Unread, "malformed, not a whole JSON object"}
+	errNotRequest    = &skipReason{Unread, "without a request's fields"}
+	errBadRequest    = &skipReason{Unread, "with a malformed request"}
+	errBadStatus     = &skipReason{Unread, "with a malformed status"}
+	errBadSize       = &skipReason{Unread, "with a malformed size"}
+	errNotGET        = &skipReason{Uncacheable, "not GET"}
+	errUncacheable   = &skipReason{Uncacheable, "logged as uncacheable"}
+	errUnsizedRepeat = &skipReason{Unsized, "with status 304 before the object's size was known"}
+	errUnsizedPart   = &skipReason{Unsized, "with status 206 before the object's whole size was known"}
 )
 
 type skipCounter map[*skipReason]*Skip
 
-func (c *skipCounter) add(reason *skipReason, line int64) {
+func (c *skipCounter) add(reason *skipReason, line int64, size []byte) {
 	if *c == nil {
 		*c = skipCounter{}
 	}
 	skip := (*c)[reason]
 	if skip == nil {
-		skip = &Skip{Reason: reason.text, FirstLine: line}
+		skip = &Skip{Reason: reason.text, Kind: reason.kind, FirstLine: line}
 		(*c)[reason] = skip
 	}
 	skip.Lines++
+	if bytes, ok := parseDigits(trimZeroFraction(size)); ok && reason.kind != Unread && bytes <= MaxSize {
+		skip.Bytes = addBytes(skip.Bytes, int64(bytes))
+	}
 }
 
 func (c skipCounter) sorted() Skips {

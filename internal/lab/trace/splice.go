@@ -5,7 +5,13 @@ import "fmt"
 // Splice joins traces end to end. Objects are renumbered from 1, so that no two
 // parts share one, and each part's times continue from the one before.
 func Splice(name string, parts ...*Trace) *Trace {
-	return &Trace{Name: name, Path: name, batches: func(yield func([]Request, error) bool) {
+	var logged Logged
+	for _, part := range parts {
+		logged.OriginTimes += part.Logged.OriginTimes
+		logged.Lifetimes += part.Logged.Lifetimes
+		logged.WholeTimes = logged.WholeTimes || part.Logged.WholeTimes
+	}
+	return &Trace{Name: name, Path: name, Logged: logged, batches: func(yield func(batch, error) bool) {
 		var (
 			out      []Request
 			objects  uint64
@@ -14,16 +20,16 @@ func Splice(name string, parts ...*Trace) *Trace {
 		for _, part := range parts {
 			ids := map[uint64]uint64{}
 			var shift int64
-			for batch, err := range part.batches {
+			for b, err := range part.batches {
 				if err != nil {
-					yield(nil, fmt.Errorf("%s: %w", part.Path, err))
+					yield(batch{}, fmt.Errorf("%s: %w", part.Path, err))
 					return
 				}
 				if len(ids) == 0 {
-					shift = lastTime - batch[0].Time
+					shift = lastTime - b.requests[0].Time
 				}
 				out = out[:0]
-				for _, r := range batch {
+				for _, r := range b.requests {
 					id, known := ids[r.ID]
 					if !known {
 						objects++
@@ -32,7 +38,7 @@ func Splice(name string, parts ...*Trace) *Trace {
 					lastTime = max(r.Time+shift, 0)
 					out = append(out, Request{Time: lastTime, ID: id, Size: r.Size})
 				}
-				if !yield(out, nil) {
+				if !yield(batch{out, b.details}, nil) {
 					return
 				}
 			}

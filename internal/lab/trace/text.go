@@ -2,10 +2,12 @@ package trace
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strconv"
 
 	"github.com/scion-cache/scion-proxy/internal/text/textfile"
@@ -73,84 +75,63 @@ type lineParser interface {
 
 // textReader turns lines into requests.
 type textReader struct {
-	source  *source
-	options Options
-	format  string
-	parser  lineParser
-	meaning interpreter
-	skips   skipCounter
-	notes   []string
+	// cancelled is asked between skipped lines, of which there may be no end.
+	cancelled func() error
+	source    *source
+	options   Options
+	format    string
+	parser    lineParser
+	meaning   interpreter
+	skips     skipCounter
+	notes     []string
+	entry     entry
 }
 
-// readText parses all of r into the spool. If the file shows late that its
-// dates were read in the wrong order, it returns the right one.
-func (t *Trace) readText(ctx context.Context, r io.Reader, o Options) (dateOrder string, err error) {
-	reader := &textReader{source: newSource(r), options: o, meaning: newInterpreter(o)}
+func newTextReader(ctx context.Context, r io.Reader, o Options, h *history) (requestReader, error) {
+	reader := &textReader{cancelled: ctx.Err, source: newSource(r), options: o, meaning: newInterpreter(o, h)}
 	if len(reader.source.ahead) == 0 {
-		if err := reader.source.lines.Err(); err != nil {
-			return "", err
-		}
-		return "", errNoRequests
+		return nil, cmp.Or(reader.source.lines.Err(), errEmpty)
 	}
 	if err := reader.recognise(); err != nil {
-		return "", err
+		return nil, err
 	}
-	if err := t.spool(ctx, func(yield func([]Request, error) bool) { reader.batches(ctx, yield) }); err != nil {
-		return "", err
-	}
-	t.Format, t.Skipped = reader.format, reader.skips.sorted()
-	t.Notes = append(reader.notes, reader.meaning.notes()...)
-	return reader.meaning.clock.correctedOrder(), nil
+	return reader, nil
 }
 
-func (r *textReader) batches(ctx context.Context, yield func([]Request, error) bool) {
-	batch := make([]Request, 0, BatchSize)
-	var count int64
-	var e entry
-	for r.options.Limit == 0 || count < r.options.Limit {
+func (r *textReader) next() (Request, Detail, error) {
+	for {
 		l, ok := r.source.next()
 		if !ok {
-			if err := r.source.lines.Err(); err != nil {
-				yield(nil, err)
-				return
-			}
-			break
+			return Request{}, noDetail, cmp.Or(r.source.lines.Err(), io.EOF)
 		}
-		request, err := r.request(l, &e)
+		request, detail, err := r.request(l)
+		if err == nil {
+			return request, detail, nil
+		}
 		if reason, skipped := errors.AsType[*skipReason](err); skipped {
-			r.skips.add(reason, l.number)
-			if err = ctx.Err(); err == nil {
-				continue
-			}
+			r.skips.add(reason, l.number, r.entry[fieldSize])
+			err = r.cancelled()
 		}
 		if err != nil {
-			yield(nil, fmt.Errorf("line %d: %w", l.number, err))
-			return
+			return Request{}, noDetail, fmt.Errorf("line %d: %w", l.number, err)
 		}
-		count++
-		if batch = append(batch, request); len(batch) == BatchSize {
-			if !yield(batch, nil) {
-				return
-			}
-			batch = batch[:0]
-		}
-	}
-	switch {
-	case count == 0 && len(r.skips) > 0:
-		yield(nil, fmt.Errorf("%w; %s", errNoRequests, r.skips.sorted()))
-	case count == 0:
-		yield(nil, errNoRequests)
-	case len(batch) > 0:
-		yield(batch, nil)
 	}
 }
 
-func (r *textReader) request(l line, e *entry) (Request, error) {
-	*e = entry{}
-	if err := r.parser.parse(l, e); err != nil {
-		return Request{}, err
+func (r *textReader) request(l line) (Request, Detail, error) {
+	r.entry = entry{}
+	if err := r.parser.parse(l, &r.entry); err != nil {
+		return Request{}, noDetail, err
 	}
-	return r.meaning.request(e, l.number)
+	return r.meaning.request(&r.entry, l.number)
+}
+
+func (r *textReader) findings() findings {
+	clock := &r.meaning.clock
+	return findings{
+		format: r.format, skips: r.skips.sorted(), notes: slices.Concat(r.notes, r.meaning.notes()),
+		timeFault: clock.fault(r.meaning.requests), wholeTimes: r.meaning.wholeTimes, dateOrder: clock.order, guessedDates: clock.guess != "",
+	}
 }
 
 // excerpt quotes a value for a message, cut to a length that fits a line.
