@@ -99,6 +99,14 @@ origin: http://127.0.0.1:9000
 # else's are replaced. Example.
 #trusted_proxies: [10.0.0.0/8, "::1"]
 
+# Believe them on these fields only, because they pass others on from their
+# clients. Left out, all forwarding fields are believed. Example.
+#trusted_fields: [X-Forwarded-For, X-Forwarded-Proto]
+
+# Let their X-Forwarded-Host stand in for the request's own host, and so choose
+# the route. Turn it on only if they always overwrite that field.
+#use_forwarded_host: false
+
 # Add Via to requests. nginx and other origins stop compressing when they see
 # it. Loops are detected without it.
 #send_via: false

@@ -65,6 +65,11 @@ type Config struct {
 	KeepExpired bool `yaml:"keep_expired"`
 	// TrustedProxies are the peers whose forwarding fields are believed.
 	TrustedProxies []netip.Prefix `yaml:"trusted_proxies"`
+	// TrustedFields narrows the forwarding fields that are believed. Empty means all.
+	TrustedFields []string `yaml:"trusted_fields"`
+	// UseForwardedHost lets a trusted proxy's X-Forwarded-Host stand in for the
+	// request's own host: in routes, keys, purges and under PreserveHost.
+	UseForwardedHost bool `yaml:"use_forwarded_host"`
 	// SendVia adds Via to requests. It is off because nginx and other origins
 	// stop compressing when they see one; CDN-Loop is sent in any case.
 	SendVia bool `yaml:"send_via"`

@@ -102,7 +102,7 @@ func (x *exchange) serveWithoutFlight(plan boarding) bool {
 		x.serveStored(resultStale)
 		return true
 	case x.stored.use == httpcache.ServeAndRefresh:
-		if !x.overridesMethod() {
+		if !x.forwarded.OverridesMethod() {
 			x.proxy.flights.refresh(x, plan.since)
 		}
 		x.detail = httpcache.StaleWhileRevalidate
@@ -114,7 +114,7 @@ func (x *exchange) serveWithoutFlight(plan boarding) bool {
 	}
 	switch x.forward = x.stored.forwardReason(); {
 	case x.Method == http.MethodHead:
-	case x.overridesMethod():
+	case x.forwarded.OverridesMethod():
 		x.detail = httpcache.Method
 	case x.demands.NoStore:
 		x.detail = httpcache.NoStore
@@ -125,13 +125,6 @@ func (x *exchange) serveWithoutFlight(plan boarding) bool {
 	}
 	x.pass()
 	return true
-}
-
-// overridesMethod reports whether the origin may take the request for another
-// method. Its answer, such as a HEAD's empty body, must not become the entry.
-func (x *exchange) overridesMethod() bool {
-	header := x.in.Header
-	return header["X-Http-Method-Override"] != nil || header["X-Http-Method"] != nil || header["X-Method-Override"] != nil
 }
 
 func (x *exchange) ranges() httpcache.RangeSet {

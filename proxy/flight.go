@@ -83,10 +83,6 @@ func newFlight(x *exchange, id string, since store.Mark) *flight {
 		interims: make(chan *interim, 8), ready: make(chan struct{}),
 	}
 	f.request.Header = &f.request
-	if fields, ok := x.fields.(http.Header); ok {
-		// The handler's map is not ours once it returns.
-		f.request.fields = fields.Clone()
-	}
 	f.ctx, f.cancel = callContext(context.Background(), f.offerInterim)
 	return f
 }

@@ -93,9 +93,9 @@ func (p *Proxy) finish(r *request, o *outcome, start time.Time) {
 	if log := r.settings.accessLog; log != nil {
 		// The lane's strings die with the request, and a logger may keep its fields.
 		log.Info("request",
-			zap.String("method", strings.Clone(r.Method)), zap.String("host", strings.Clone(r.Host)),
-			zap.String("uri", strings.Clone(accesslog.Redact(r.Target))), zap.Int("status", o.status), zap.Int64("bytes", o.bytes),
+			zap.String("method", strings.Clone(r.Method)), zap.String("host", strings.Clone(accesslog.Escape(r.Host))),
+			zap.String("uri", strings.Clone(accesslog.Escape(accesslog.Redact(r.Target)))), zap.Int("status", o.status), zap.Int64("bytes", o.bytes),
 			zap.String("result", resultNames[o.result]), zap.String("reason", o.reason().String()),
-			zap.Float64("duration_ms", float64(duration.Microseconds())/1000), zap.String("client", r.peer.String()))
+			zap.Float64("duration_ms", float64(duration.Microseconds())/1000), zap.String("client", r.forwarded.Visitor()))
 	}
 }

@@ -63,7 +63,7 @@ func (x *exchange) pass() {
 		}
 	case x.standIn(httpcache.StaleIfError, r.Status):
 		return
-	case x.Method == http.MethodHead && r.Status == http.StatusOK && x.stored.entry != nil && !x.demands.NoStore && !x.overridesMethod():
+	case x.Method == http.MethodHead && r.Status == http.StatusOK && x.stored.entry != nil && !x.demands.NoStore && !x.forwarded.OverridesMethod():
 		x.updateFromHead(r, since)
 	}
 	x.relay(r, false)
@@ -72,10 +72,6 @@ func (x *exchange) pass() {
 // keepClientFields undoes what only a cache needs, and reports false if the
 // request may go no further (RFC 9110 §7.6.2).
 func (x *exchange) keepClientFields(header http.Header) bool {
-	// Where the cache was asked, a range must be of the variant it would hold.
-	if lines := x.fields.Values("Accept-Encoding"); x.key == "" && len(lines) > 0 {
-		header["Accept-Encoding"] = lines
-	}
 	if httpguts.HeaderValuesContainsToken(x.in.Header["Te"], "trailers") {
 		header["Te"] = []string{"trailers"}
 	}

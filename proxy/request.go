@@ -7,6 +7,8 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/scion-cache/scion-proxy/internal/cache/store"
+	"github.com/scion-cache/scion-proxy/internal/http/fields"
+	"github.com/scion-cache/scion-proxy/internal/http/forward"
 	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 	"github.com/scion-cache/scion-proxy/internal/http/route"
 	"github.com/scion-cache/scion-proxy/internal/http/upstream"
@@ -16,14 +18,14 @@ import (
 // both fill one in, so that the same code decides for either.
 type request struct {
 	route.Request
-	// fields are the client's, less any that its Connection field names.
-	fields httpcache.Header
+	// fields are as the client sent them.
+	fields fields.List
 	peer   peer
 
-	settings *settings
-	trusted  bool
-	decision route.Decision
-	demands  httpcache.Demands
+	settings  *settings
+	forwarded forward.Request
+	decision  route.Decision
+	demands   httpcache.Demands
 }
 
 // refusal is an answer that the proxy gives instead of asking the origin.
@@ -58,24 +60,14 @@ func (r *request) read(from *http.Request) {
 		target += "?" + from.URL.RawQuery
 	}
 	r.Request = route.Request{Method: from.Method, Host: from.Host, Target: target, Secure: from.TLS != nil}
-	r.peer, r.fields = newPeer(from.RemoteAddr), from.Header
-	for name := range httpcache.Members(from.Header["Connection"]) {
-		if len(from.Header.Values(name)) > 0 {
-			// The origin will not see the field, so the key must not either.
-			r.fields = endToEnd(from.Header)
-			break
-		}
-	}
+	r.peer, r.fields = newPeer(from.RemoteAddr), fields.FromHeader(from.Header)
 }
 
 // resolve finds the route, the rule and the demands. name is the proxy's own.
 func (r *request) resolve(s *settings, name string) *refusal {
 	r.settings, r.Header, r.decision = s, r, route.Decision{}
-	r.trusted = r.peer.within(s.trusted)
-	if r.trusted {
-		r.believeForwarding()
-	}
-	r.Host = route.NormalizeHost(r.Host, r.Secure)
+	r.forwarded = forward.Read(forward.Client{Peer: r.peer.address, TLS: r.Secure, Host: r.Host, Fields: r.fields}, &s.trust)
+	r.Host, r.Secure = r.forwarded.Host, r.forwarded.Secure
 	switch {
 	case r.Method == http.MethodConnect:
 		return refuseConnect
@@ -83,7 +75,7 @@ func (r *request) resolve(s *settings, name string) *refusal {
 		return refuseLongURL
 	case !upstream.ValidTarget(r.Target) && (r.Target != "*" || r.Method != http.MethodOptions) || !httpguts.ValidHostHeader(r.Host):
 		return refuseTarget
-	case r.passedThrough(name):
+	case r.forwarded.PassedThrough(name):
 		return refuseLoop
 	}
 	if r.decision = s.routes.Decide(&r.Request); r.decision.Route == nil {
@@ -114,11 +106,7 @@ func (r *request) passReason() httpcache.Reason {
 }
 
 func (r *request) appendKey(key []byte) []byte {
-	key = r.decision.AppendKey(key, &r.Request)
-	if r.trusted {
-		key = r.appendForwardedURL(key)
-	}
-	return key
+	return r.forwarded.AppendKey(r.decision.AppendKey(key, &r.Request))
 }
 
 // candidate is a stored response, judged for one request.

@@ -32,7 +32,7 @@ func (p *Proxy) newResponder(remoteAddr string, secure bool) lane.Responder {
 func (l *responder) Respond(x *lane.Exchange) bool {
 	p, r := l.proxy, &l.request
 	r.Request = route.Request{Method: x.Request.Method, Host: x.Request.Host, Target: x.Request.Target, Secure: l.secure}
-	r.fields = &x.Request
+	r.fields = x.Request.Fields()
 	if r.resolve(p.settings.Load(), p.name) != nil || r.passReason() != httpcache.None || len(r.Values("Range")) > 0 {
 		return false
 	}

@@ -4,13 +4,14 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"net/netip"
 	"slices"
 	"time"
 
 	"go.uber.org/zap"
 
 	"github.com/scion-cache/scion-proxy/internal/cache/store"
+	"github.com/scion-cache/scion-proxy/internal/http/fields"
+	"github.com/scion-cache/scion-proxy/internal/http/forward"
 	"github.com/scion-cache/scion-proxy/internal/http/route"
 	"github.com/scion-cache/scion-proxy/policy"
 	"github.com/scion-cache/scion-proxy/selector"
@@ -36,7 +37,7 @@ type settings struct {
 	urlSize, tags   int
 	honorDirectives bool
 	sendVia         bool
-	trusted         []netip.Prefix
+	trust           forward.Trust
 	accessLog       *zap.Logger
 }
 
@@ -84,7 +85,7 @@ func compile(config Config) (*settings, error) {
 		tags:            amount(&c, "limits.tags", config.Limits.Tags, 1024),
 		honorDirectives: config.HonorRequestDirectives,
 		sendVia:         config.SendVia,
-		trusted:         slices.Clone(config.TrustedProxies),
+		trust:           c.trust(config),
 		accessLog:       config.AccessLog,
 	}
 	capacity, limits := s.selector.Capacity, config.Limits
@@ -98,6 +99,21 @@ func compile(config Config) (*settings, error) {
 	s.origins = c.origins(config)
 	c.routes(config, s)
 	return s, c.err
+}
+
+func (c *checker) trust(config Config) forward.Trust {
+	for i, name := range config.TrustedFields {
+		path := fmt.Sprintf("trusted_fields[%d]", i)
+		if !forward.IsForwarding(c.fieldName(path, name)) {
+			c.failf(path, "%q is not a forwarding field such as X-Forwarded-For, so it is passed on from anyone", name)
+		}
+	}
+	if config.UseForwardedHost && len(config.TrustedFields) > 0 && !fields.OneOf("X-Forwarded-Host", config.TrustedFields...) {
+		c.failf("use_forwarded_host", "has no effect unless trusted_fields lists X-Forwarded-Host")
+	}
+	return forward.Trust{
+		Proxies: slices.Clone(config.TrustedProxies), Fields: slices.Clone(config.TrustedFields), ForwardedHost: config.UseForwardedHost,
+	}
 }
 
 func (c *checker) selector(config Config) selector.Config {

@@ -1,4 +1,4 @@
-// Package accesslog keeps credentials out of logged URLs.
+// Package accesslog keeps credentials and unprintable bytes out of logged URLs.
 package accesslog
 
 import (

@@ -5,6 +5,8 @@ import (
 	"strings"
 
 	"golang.org/x/net/http/httpguts"
+
+	"github.com/scion-cache/scion-proxy/internal/http/fields"
 )
 
 // maxFields is more than browsers and the proxies before us send.
@@ -15,25 +17,15 @@ const maxFields = 64
 type Request struct {
 	Method, Target, Host string
 
-	count         int
-	names, values [maxFields]string
+	count int
+	lines [maxFields]fields.Field
 }
 
+// Fields returns the fields other than Host.
+func (r *Request) Fields() fields.List { return r.lines[:r.count:r.count] }
+
 // Values returns a field's lines as http.Header would.
-func (r *Request) Values(name string) []string {
-	var lines []string
-	for i, candidate := range r.names[:r.count] {
-		if len(candidate) != len(name) || candidate != name && !strings.EqualFold(candidate, name) {
-			continue
-		}
-		if lines == nil {
-			lines = r.values[i : i+1 : i+1]
-		} else {
-			lines = append(lines, r.values[i])
-		}
-	}
-	return lines
-}
+func (r *Request) Values(name string) []string { return r.Fields().Values(name) }
 
 // verdict says who must deal with the bytes at the start of the buffer.
 type verdict uint8
@@ -132,7 +124,7 @@ func (r *Request) parseField(line string) bool {
 	case is("Connection") && !strings.EqualFold(value, "keep-alive"):
 		return false
 	}
-	r.names[r.count], r.values[r.count] = name, value
+	r.lines[r.count] = fields.Field{Name: name, Value: value}
 	r.count++
 	return true
 }

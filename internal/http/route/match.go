@@ -94,3 +94,9 @@ func glob(pattern, text string) bool {
 		}
 	}
 }
+
+// Respelled stands, among a field's values, for a line that was sent under
+// another spelling of the name, such as X_Lang for X-Lang. Some origins read
+// such a line and others do not, so it must equal no value that a client can
+// send, and none holds a carriage return.
+func Respelled(name, value string) string { return "\r" + name + ": " + value }
