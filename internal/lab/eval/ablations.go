@@ -10,7 +10,7 @@ import (
 	"github.com/dustin/go-humanize"
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/scion-cache/scion-proxy/internal/lab/eval/report"
+	"github.com/scion-cache/scion-proxy/internal/lab/report"
 	"github.com/scion-cache/scion-proxy/internal/lab/train"
 	"github.com/scion-cache/scion-proxy/internal/lab/train/classify"
 	"github.com/scion-cache/scion-proxy/internal/lab/train/stats"

@@ -12,7 +12,7 @@ import (
 
 	"github.com/chromedp/chromedp"
 
-	"github.com/scion-cache/scion-proxy/internal/lab/eval/report"
+	"github.com/scion-cache/scion-proxy/internal/lab/report"
 	"github.com/scion-cache/scion-proxy/internal/testkit/testenv"
 )
 

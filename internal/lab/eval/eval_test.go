@@ -15,7 +15,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/scion-cache/scion-proxy/internal/lab/eval/report"
+	"github.com/scion-cache/scion-proxy/internal/lab/report"
 	"github.com/scion-cache/scion-proxy/internal/lab/sim"
 	"github.com/scion-cache/scion-proxy/internal/lab/sim/roster"
 	"github.com/scion-cache/scion-proxy/internal/lab/trace"

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/scion-cache/scion-proxy/internal/lab/eval/report"
+	"github.com/scion-cache/scion-proxy/internal/lab/report"
 	"github.com/scion-cache/scion-proxy/internal/lab/train"
 	"github.com/scion-cache/scion-proxy/internal/lab/train/stats"
 	"github.com/scion-cache/scion-proxy/selector"

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/scion-cache/scion-proxy/internal/lab/eval/report"
+	"github.com/scion-cache/scion-proxy/internal/lab/report"
 )
 
 // omissions are the parts of a report that its traces are too few or too short

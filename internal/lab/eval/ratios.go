@@ -7,7 +7,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/scion-cache/scion-proxy/internal/lab/eval/report"
+	"github.com/scion-cache/scion-proxy/internal/lab/report"
 	"github.com/scion-cache/scion-proxy/internal/lab/train"
 	"github.com/scion-cache/scion-proxy/internal/lab/train/stats"
 )

@@ -4,7 +4,6 @@ import (
 	"context"
 
 	"github.com/scion-cache/scion-proxy/internal/lab/sim"
-	"github.com/scion-cache/scion-proxy/internal/lab/trace"
 	"github.com/scion-cache/scion-proxy/selector"
 )
 
@@ -29,14 +28,16 @@ type scheduledCache struct {
 	victims []uint64
 }
 
-func (c *scheduledCache) Serve(batch []trace.Request, hits []bool) {
-	for i, request := range batch {
+func (c *scheduledCache) Serve(batch sim.Batch, outcomes []sim.Outcome) {
+	for i, request := range batch.Requests {
 		if c.served%c.window == 0 {
 			c.switchTo(c.experts[c.served/c.window])
 		}
 		c.served++
 		r := selector.Request{Key: request.ID, Size: request.Size}
-		if hits[i] = c.cache.Lookup(r); !hits[i] {
+		outcomes[i] = sim.Hit
+		if !c.cache.Lookup(r) {
+			outcomes[i] = sim.Miss
 			c.victims, _ = c.cache.Admit(r, c.victims[:0])
 		}
 	}

@@ -8,7 +8,7 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"github.com/scion-cache/scion-proxy/internal/lab/eval/report"
+	"github.com/scion-cache/scion-proxy/internal/lab/report"
 	"github.com/scion-cache/scion-proxy/internal/lab/train"
 	"github.com/scion-cache/scion-proxy/internal/lab/train/stats"
 	"github.com/scion-cache/scion-proxy/selector"

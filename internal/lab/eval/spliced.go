@@ -9,8 +9,8 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"github.com/scion-cache/scion-proxy/internal/lab/eval/report"
 	"github.com/scion-cache/scion-proxy/internal/lab/eval/tracking"
+	"github.com/scion-cache/scion-proxy/internal/lab/report"
 	"github.com/scion-cache/scion-proxy/internal/lab/sim"
 	"github.com/scion-cache/scion-proxy/internal/lab/trace"
 	"github.com/scion-cache/scion-proxy/internal/lab/train"

@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/scion-cache/scion-proxy/internal/lab/eval"
-	"github.com/scion-cache/scion-proxy/internal/lab/eval/report"
+	"github.com/scion-cache/scion-proxy/internal/lab/report"
 	"github.com/scion-cache/scion-proxy/internal/lab/trace"
 	"github.com/scion-cache/scion-proxy/internal/lab/train"
 	"github.com/scion-cache/scion-proxy/internal/text/cli"

@@ -54,6 +54,7 @@ Policies: ` + strings.Join(roster.Names(), " "),
 	flags.IntVar(&config.Window, "window", selector.DefaultWindow, "requests in a window, for selectors and statistics; a model brings its own")
 	flags.Int64Var(&job.Warmup, "warmup", 0, "run the first `N` requests without counting them")
 	flags.Var((*cli.Size)(&job.Overhead), "overhead", "bytes added to each entry's charge, as the proxy does")
+	registerTTL(cmd, &job.TTL)
 	flags.StringVar(&f.model, "model", "", "the model `FILE` for linear and adaptive (default the built-in one for the objective)")
 	flags.BoolVar(&f.roster.ChooseOnce, "choose-once", false, "the paper's protocol: p90 and linear choose from the first window, and that expert runs from the start")
 	flags.BoolVar(&config.ColdSwitch, "cold-switches", false, "empty the cache when a selector changes expert")

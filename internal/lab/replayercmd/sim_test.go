@@ -233,3 +233,20 @@ func TestConvertAndSplice(t *testing.T) {
 		t.Errorf("got %q", got)
 	}
 }
+
+func TestSimExpiresByTheTracesTimes(t *testing.T) {
+	// The object 1 is stored at second 1, and asked for again at 2 and 6.
+	for ttl, want := range map[string]string{"1s": "7 2 2000", "5s": "6 1 1000", "5001ms": "5 0 0"} {
+		if got := csvOf(t, hotAndScan, "sim - --capacity 1MB --policy lru --ttl "+ttl, "misses expired expired_bytes"); got[0] != want {
+			t.Errorf("--ttl %s: got %q, want %q", ttl, got, want)
+		}
+	}
+	if out := replayerWith(t, "id,size\na,1\na,1\n", "sim", "-", "--ttl", "1m"); out.code != 1 || !strings.Contains(out.stderr, "--ttl needs the time of each request, but it has no times") {
+		t.Errorf("a trace without times: %+v", out)
+	}
+	for _, ttl := range []string{"0", "-1m", "60", "1d"} {
+		if out := replayerWith(t, hotAndScan, "sim", "-", "--ttl", ttl); out.code != 2 {
+			t.Errorf("--ttl %s: %+v", ttl, out)
+		}
+	}
+}

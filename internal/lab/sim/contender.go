@@ -23,9 +23,39 @@ type Contender struct {
 // Cache is a contender during one run. One that changes experts also has the
 // method Switches() int.
 type Cache interface {
-	// Serve runs the next requests of the trace, and notes which were hits.
-	Serve(batch []trace.Request, hits []bool)
+	// Serve runs the next requests of the trace, and notes what became of each.
+	Serve(batch Batch, outcomes []Outcome)
 }
+
+// Batch is the next requests of a trace, with a detail for each or with none.
+type Batch struct {
+	Requests []trace.Request
+	details  []trace.Detail
+}
+
+func (b Batch) detail(i int) trace.Detail {
+	if len(b.details) == 0 {
+		return trace.Detail{OriginTime: trace.Unknown, Lifetime: trace.Unknown}
+	}
+	return b.details[i]
+}
+
+func (b Batch) slice(start, end int) Batch {
+	return Batch{b.Requests[start:end], b.details[min(start, len(b.details)):min(end, len(b.details))]}
+}
+
+// Outcome is what became of a request.
+type Outcome uint8
+
+const (
+	// Miss is a request for an object that the cache did not hold.
+	Miss Outcome = iota
+	// Hit is a request that the origin did not see.
+	Hit
+	// Expired is a request for an object held past its lifetime. It counts as a
+	// miss, in bytes too, since a trace does not tell whether the object had changed.
+	Expired
+)
 
 // Expert returns the contender for a name in package policy. An unknown name
 // fails when it is run.
@@ -35,7 +65,7 @@ func Expert(name string) Contender {
 		if err != nil {
 			return nil, err
 		}
-		return FromPolicy(p, job.Overhead), nil
+		return FromPolicy(p, job), nil
 	}}
 }
 
@@ -51,23 +81,33 @@ type Admitter interface {
 }
 
 // FromPolicy returns a cache that offers every miss to p.
-func FromPolicy(p Admitter, overhead int64) Cache {
-	return &policyCache{policy: p, overhead: overhead}
+func FromPolicy(p Admitter, job Job) Cache {
+	return &policyCache{policy: p, overhead: job.Overhead, expiry: newExpiry(job.TTL)}
 }
 
 type policyCache struct {
 	policy   Admitter
 	overhead int64
+	expiry   *expiry
 	victims  []uint64
 }
 
-func (c *policyCache) Serve(batch []trace.Request, hits []bool) {
+func (c *policyCache) Serve(batch Batch, outcomes []Outcome) {
 	p, victims := c.policy, c.victims
-	for i := range batch {
-		key, charge := batch[i].ID, batch[i].Size+c.overhead
-		hit := p.Hit(key, charge)
-		if hits[i] = hit; !hit {
-			victims, _ = p.Admit(key, charge, victims[:0])
+	for i, r := range batch.Requests {
+		charge := r.Size + c.overhead
+		if p.Hit(r.ID, charge) {
+			outcomes[i] = Hit
+			if c.expiry != nil {
+				outcomes[i] = c.expiry.found(r, batch.detail(i))
+			}
+			continue
+		}
+		outcomes[i] = Miss
+		var admitted bool
+		victims, admitted = p.Admit(r.ID, charge, victims[:0])
+		if c.expiry != nil {
+			c.expiry.offered(r, batch.detail(i), admitted, victims)
 		}
 	}
 	c.victims = victims

@@ -8,6 +8,11 @@ type Counts struct {
 	Misses      int64
 	Bytes       int64
 	MissedBytes int64
+	// Expired and ExpiredBytes are the part of the misses that found a stale copy.
+	Expired, ExpiredBytes int64
+	// Seconds is what the origin would take to answer every request, by the times
+	// that were logged, and MissedSeconds what it takes for the misses.
+	Seconds, MissedSeconds float64
 }
 
 // OMR is the object miss ratio. With no requests nothing was hit, so it is 1.
@@ -27,6 +32,15 @@ func (c Counts) BMR() float64 {
 	return float64(c.MissedBytes) / float64(c.Bytes)
 }
 
+// TMR is the share of the origin's time that the misses take. Where no time was
+// logged all requests cost the same, so it equals OMR.
+func (c Counts) TMR() float64 {
+	if c.Seconds == 0 {
+		return c.OMR()
+	}
+	return c.MissedSeconds / c.Seconds
+}
+
 // Cost weighs the two ratios by an objective.
 func (c Counts) Cost(objective policy.Objective) float64 {
 	return objective.Cost(c.OMR(), c.BMR())
@@ -38,6 +52,10 @@ func (c *Counts) Add(other Counts) {
 	c.Misses += other.Misses
 	c.Bytes += other.Bytes
 	c.MissedBytes += other.MissedBytes
+	c.Expired += other.Expired
+	c.ExpiredBytes += other.ExpiredBytes
+	c.Seconds += other.Seconds
+	c.MissedSeconds += other.MissedSeconds
 }
 
 // Tally counts a stretch of a trace twice.

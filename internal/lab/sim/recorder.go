@@ -1,7 +1,5 @@
 package sim
 
-import "github.com/scion-cache/scion-proxy/internal/lab/trace"
-
 // recorder counts hits and misses into windows.
 type recorder struct {
 	// largest is the size of the largest cacheable object.
@@ -12,15 +10,14 @@ type recorder struct {
 	windows    []Tally
 }
 
-func (r *recorder) record(batch []trace.Request, hits []bool) {
-	skipped := min(r.warmupLeft, int64(len(batch)))
-	r.warmupLeft -= skipped
-	batch, hits = batch[skipped:], hits[skipped:]
-	for len(batch) > 0 {
+func (r *recorder) record(batch Batch, outcomes []Outcome) {
+	start := int(min(r.warmupLeft, int64(len(batch.Requests))))
+	r.warmupLeft -= int64(start)
+	for start < len(batch.Requests) {
 		current := r.openWindow()
-		n := min(r.window-current.All.Requests, int64(len(batch)))
-		current.Add(tally(batch[:n], hits[:n], r.largest))
-		batch, hits = batch[n:], hits[n:]
+		end := start + int(min(r.window-current.All.Requests, int64(len(batch.Requests)-start)))
+		current.Add(tally(batch.slice(start, end), outcomes[start:end], r.largest))
+		start = end
 	}
 }
 
@@ -48,28 +45,32 @@ func (r *recorder) mergePairs() {
 	r.window *= 2
 }
 
-func tally(batch []trace.Request, hits []bool, largest int64) Tally {
-	all := Counts{Requests: int64(len(batch))}
-	var oversized Counts
-	hits = hits[:len(batch)]
-	for i := range batch {
+func tally(batch Batch, outcomes []Outcome, largest int64) Tally {
+	var fitting, oversized Counts
+	for i, r := range batch.Requests {
+		counts := &fitting
+		if r.Size > largest {
+			counts = &oversized
+		}
 		// Arithmetic, because a branch on hits would be mispredicted.
 		var missed int64
-		if !hits[i] {
+		if outcomes[i] != Hit {
 			missed = 1
 		}
-		size := batch[i].Size
-		all.Misses += missed
-		all.Bytes += size
-		all.MissedBytes += size * missed
-		if size > largest {
-			oversized.Add(Counts{1, missed, size, size * missed})
+		counts.Requests++
+		counts.Misses += missed
+		counts.Bytes += r.Size
+		counts.MissedBytes += r.Size * missed
+		if outcomes[i] == Expired {
+			counts.Expired++
+			counts.ExpiredBytes += r.Size
+		}
+		if took := batch.detail(i).OriginTime; took > 0 {
+			counts.Seconds += took.Seconds()
+			counts.MissedSeconds += took.Seconds() * float64(missed)
 		}
 	}
-	return Tally{All: all, Cacheable: Counts{
-		Requests:    all.Requests - oversized.Requests,
-		Misses:      all.Misses - oversized.Misses,
-		Bytes:       all.Bytes - oversized.Bytes,
-		MissedBytes: all.MissedBytes - oversized.MissedBytes,
-	}}
+	all := fitting
+	all.Add(oversized)
+	return Tally{All: all, Cacheable: fitting}
 }

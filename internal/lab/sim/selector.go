@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"time"
 
 	"github.com/scion-cache/scion-proxy/internal/lab/trace"
 	"github.com/scion-cache/scion-proxy/selector"
@@ -15,7 +16,7 @@ import (
 func Selector(name string, config selector.Config) Contender {
 	awaitsWindow := config.Mode == selector.P90 || config.Mode == selector.Linear
 	return Contender{Name: name, AwaitsWindow: awaitsWindow, New: func(_ context.Context, job Job) (Cache, error) {
-		c := &selectorCache{overhead: job.Overhead}
+		c := &selectorCache{overhead: job.Overhead, expiry: newExpiry(job.TTL)}
 		own := job.configure(config)
 		own.OnSwitch = func(change selector.Switch) {
 			c.switches++
@@ -77,17 +78,45 @@ func selectorRequest(r trace.Request, overhead int64) selector.Request {
 type selectorCache struct {
 	cache    *selector.Cache
 	overhead int64
+	expiry   *expiry
 	victims  []uint64
 	switches int
 }
 
-func (c *selectorCache) Serve(batch []trace.Request, hits []bool) {
-	for i := range batch {
-		r := selectorRequest(batch[i], c.overhead)
-		if hits[i] = c.cache.Lookup(r); !hits[i] {
-			c.victims, _ = c.cache.Admit(r, c.victims[:0])
+func (c *selectorCache) Serve(batch Batch, outcomes []Outcome) {
+	for i, r := range batch.Requests {
+		if c.expiry == nil {
+			outcomes[i] = c.serve(r)
+		} else {
+			outcomes[i] = c.serveExpiring(r, batch.detail(i))
 		}
 	}
+}
+
+func (c *selectorCache) serve(r trace.Request) Outcome {
+	request := selectorRequest(r, c.overhead)
+	if c.cache.Lookup(request) {
+		return Hit
+	}
+	c.victims, _ = c.cache.Admit(request, c.victims[:0])
+	return Miss
+}
+
+// serveExpiring tells the selector the lifetime of what comes from the origin, as the proxy does.
+func (c *selectorCache) serveExpiring(r trace.Request, d trace.Detail) Outcome {
+	request := selectorRequest(r, c.overhead)
+	var resident, admitted bool
+	if c.expiry.isFresh(r) {
+		resident = c.cache.Lookup(request)
+	} else {
+		resident = c.cache.LookupFetched(request, time.Unix(c.expiry.now, 0), c.expiry.lifetime(d))
+	}
+	if resident {
+		return c.expiry.found(r, d)
+	}
+	c.victims, admitted = c.cache.Admit(request, c.victims[:0])
+	c.expiry.offered(r, d, admitted, c.victims)
+	return Miss
 }
 
 func (c *selectorCache) Switches() int { return c.switches }

@@ -40,7 +40,10 @@ type Job struct {
 	Warmup int64
 	// Overhead is added to each entry's charge, as the proxy does.
 	Overhead int64
-	Seed     uint64
+	// TTL, unless 0, lets objects expire: after their logged lifetime, or else after
+	// TTL. The trace must pass CheckTimes.
+	TTL  time.Duration
+	Seed uint64
 	// Progress, unless nil, is told of requests as they are run.
 	Progress func(requests int64)
 }
@@ -88,15 +91,16 @@ func Run(ctx context.Context, job Job) (Result, error) {
 		window:     int64(cmp.Or(job.Window, DefaultWindow)),
 		maxWindows: job.MaxWindows,
 	}
-	hits := make([]bool, trace.BatchSize)
-	err = job.Trace.Each(ctx, func(batch []trace.Request) error {
+	outcomes := make([]Outcome, trace.BatchSize)
+	err = job.Trace.EachDetailed(ctx, func(requests []trace.Request, details []trace.Detail) error {
+		batch := Batch{requests, details}
 		start := threadTime()
-		cache.Serve(batch, hits[:len(batch)])
+		cache.Serve(batch, outcomes[:len(requests)])
 		result.CPU += threadTime() - start
-		result.Served += int64(len(batch))
-		counter.record(batch, hits)
+		result.Served += int64(len(requests))
+		counter.record(batch, outcomes)
 		if job.Progress != nil {
-			job.Progress(int64(len(batch)))
+			job.Progress(int64(len(requests)))
 		}
 		return nil
 	})

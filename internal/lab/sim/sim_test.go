@@ -38,6 +38,10 @@ func sized(sizes ...int64) *trace.Trace {
 	return trace.FromSlice("sized", requests)
 }
 
+func counted(requests, misses, bytes, missedBytes int64) Counts {
+	return Counts{Requests: requests, Misses: misses, Bytes: bytes, MissedBytes: missedBytes}
+}
+
 func TestCountsWorkedOutOnPaper(t *testing.T) {
 	// LRU in 100 bytes. The 500 fits nowhere and evicts nothing.
 	requests := sized(40, 60, 500, 40, 60, 0, 60, 40)
@@ -45,9 +49,9 @@ func TestCountsWorkedOutOnPaper(t *testing.T) {
 		job  Job
 		want Tally
 	}{
-		"cold":     {Job{}, Tally{Counts{8, 5, 800, 640}, Counts{7, 4, 300, 140}}},
-		"warmed":   {Job{Warmup: 3}, Tally{Counts{5, 2, 200, 40}, Counts{5, 2, 200, 40}}},
-		"overhead": {Job{Overhead: 45}, Tally{Counts{8, 7, 800, 760}, Counts{4, 3, 120, 80}}},
+		"cold":     {Job{}, Tally{counted(8, 5, 800, 640), counted(7, 4, 300, 140)}},
+		"warmed":   {Job{Warmup: 3}, Tally{counted(5, 2, 200, 40), counted(5, 2, 200, 40)}},
+		"overhead": {Job{Overhead: 45}, Tally{counted(8, 7, 800, 760), counted(4, 3, 120, 80)}},
 	} {
 		c.job.Trace, c.job.Capacity, c.job.Contender = requests, 100, Expert("lru")
 		if got := run(t, c.job); got.Tally != c.want || got.Served != 8 {
@@ -145,7 +149,7 @@ func TestSelectorProtocols(t *testing.T) {
 func resultOf(window int64, misses ...int64) Result {
 	r := Result{Window: window}
 	for _, m := range misses {
-		counts := Counts{window, m, window, window}
+		counts := counted(window, m, window, window)
 		r.Windows = append(r.Windows, Tally{counts, counts})
 		r.Add(Tally{counts, counts})
 	}
@@ -154,7 +158,7 @@ func resultOf(window int64, misses ...int64) Result {
 
 func TestTailIsTheMeanOfTheWorstFullWindows(t *testing.T) {
 	r := resultOf(100, append(slices.Repeat([]int64{10}, 37), 90, 20, 70)...)
-	short := Counts{1, 1, 1, 1}
+	short := counted(1, 1, 1, 1)
 	r.Windows = append(r.Windows, Tally{short, short})
 	if got := r.Tail(policy.Objective{}); math.Abs(got-0.8) > 1e-12 {
 		t.Errorf("got %v", got)

@@ -8,6 +8,7 @@ import (
 	"io"
 	"runtime"
 	"slices"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -40,6 +41,7 @@ type Plan struct {
 type Report struct {
 	Objective policy.Objective
 	Warmup    int64
+	TTL       time.Duration
 	Groups    []Group
 }
 
@@ -98,16 +100,21 @@ func (p Plan) Run(ctx context.Context) (*Report, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Report{Objective: p.Settings.Objective, Warmup: p.Settings.Warmup, Groups: groups}, nil
+	return &Report{Objective: p.Settings.Objective, Warmup: p.Settings.Warmup, TTL: p.Settings.TTL, Groups: groups}, nil
 }
 
-// groups turns the capacities into bytes, reading the traces side by side.
+// groups checks the times and turns the capacities into bytes, reading the traces side by side.
 func (p Plan) groups(ctx context.Context) ([]Group, error) {
 	groups := make([]Group, len(p.Traces)*len(p.Capacities))
 	readers, ctx := errgroup.WithContext(ctx)
 	readers.SetLimit(cmp.Or(p.Workers, runtime.GOMAXPROCS(0)))
 	for i, t := range p.Traces {
 		readers.Go(func() (err error) {
+			if p.Settings.TTL > 0 {
+				if err := sim.CheckTimes(ctx, t); err != nil {
+					return err
+				}
+			}
 			var summary trace.Summary
 			if slices.ContainsFunc(p.Capacities, sim.Capacity.IsShare) {
 				if summary, err = t.Summary(ctx); err != nil {

@@ -23,7 +23,7 @@ func (r *Report) Records() iter.Seq[cli.Record] {
 					cli.Int("windows", int64(row.WindowCount)), cli.Int("window_requests", row.Window),
 					cli.Int("requests_per_second", int64(row.RequestsPerSecond())),
 				)
-				if !yield(record) {
+				if !yield(append(record, expiryAndTime(row.All)...)) {
 					return
 				}
 			}
@@ -39,7 +39,8 @@ func (r *Report) WindowRecords() iter.Seq[cli.Record] {
 				for i, window := range row.Windows {
 					record := append(g.identify(row), cli.Int("window", int64(i+1)), cli.Int("first_request", r.Warmup+int64(i)*row.Window+1))
 					record = append(record, counts(window)...)
-					if !yield(append(record, cli.Float("cost", window.Cacheable.Cost(r.Objective)))) {
+					record = append(record, cli.Float("cost", window.Cacheable.Cost(r.Objective)))
+					if !yield(append(record, expiryAndTime(window.All)...)) {
 						return
 					}
 				}
@@ -50,6 +51,14 @@ func (r *Report) WindowRecords() iter.Seq[cli.Record] {
 
 func (g Group) identify(row Row) cli.Record {
 	return cli.Record{cli.Text("trace", g.Trace.Name), cli.Int("capacity_bytes", g.CapacityBytes), cli.Text("policy", row.Policy)}
+}
+
+// expiryAndTime come last, so that the columns before them keep their places.
+func expiryAndTime(all sim.Counts) cli.Record {
+	return cli.Record{
+		cli.Int("expired", all.Expired), cli.Int("expired_bytes", all.ExpiredBytes),
+		cli.Float("origin_seconds", all.Seconds), cli.Float("missed_seconds", all.MissedSeconds),
+	}
 }
 
 func counts(t sim.Tally) cli.Record {

@@ -106,6 +106,8 @@ func (r *Report) columns(g Group) []column {
 			return humanize.Comma(int64(row.Switches))
 		}},
 		{"Mreq/s", true, func(row Row) string { return fmt.Sprintf("%.2f", row.RequestsPerSecond()/1e6) }},
+		{"expired", r.TTL > 0, func(row Row) string { return ratio(float64(row.All.Expired) / float64(row.All.Requests)) }},
+		{"time all", g.hasOriginTimes(), func(row Row) string { return ratio(row.All.TMR()) }},
 	}
 }
 
@@ -156,12 +158,21 @@ func (r *Report) verdict(g Group, best []Row) string {
 		return slices.Compare([]int64{a.All.Misses, a.All.MissedBytes}, []int64{b.All.Misses, b.All.MissedBytes})
 	})
 	lru := g.Rows[at].All
-	return fmt.Sprintf("Against LRU, %s %s and %s.", winner.Policy,
+	savings := []string{
 		saving(lru.Misses, winner.All.Misses, func(n int64) string {
 			return humanize.Comma(n) + english.PluralWord(int(n), " origin request", "")
 		}),
-		saving(lru.MissedBytes, winner.All.MissedBytes, func(n int64) string { return cli.FormatSize(n) + " of origin bytes" }))
+		saving(lru.MissedBytes, winner.All.MissedBytes, func(n int64) string { return cli.FormatSize(n) + " of origin bytes" }),
+	}
+	if g.hasOriginTimes() {
+		savings = append(savings, saving(int64(1000*lru.MissedSeconds), int64(1000*winner.All.MissedSeconds), func(milliseconds int64) string {
+			return humanize.CommafWithDigits(float64(milliseconds)/1000, 1) + " s of origin time"
+		}))
+	}
+	return fmt.Sprintf("Against LRU, %s %s.", winner.Policy, english.WordSeries(savings, "and"))
 }
+
+func (g Group) hasOriginTimes() bool { return g.Rows[0].All.Seconds > 0 }
 
 func saving(before, after int64, format func(int64) string) string {
 	verb, change := "saves", before-after
@@ -188,6 +199,14 @@ func (r *Report) writeLegend(w io.Writer) {
 	}
 	if slices.ContainsFunc(r.Groups, Group.hasUndecided) {
 		lines = append(lines, "On a trace shorter than a window, p90 and linear ran only their starting expert; try a smaller --window, or --choose-once.")
+	}
+	if r.TTL > 0 {
+		lines = append(lines, fmt.Sprintf("expired: the share of requests that found a stale copy, and count as misses. An object lives as long as the log says, or else %s.", r.TTL))
+	} else if slices.ContainsFunc(r.Groups, func(g Group) bool { return g.Trace.Logged.Lifetimes > 0 }) {
+		lines = append(lines, "Nothing expired. With --ttl the lifetimes in the log apply.")
+	}
+	if slices.ContainsFunc(r.Groups, Group.hasOriginTimes) {
+		lines = append(lines, "time all: the share of the origin's logged time that the misses take.")
 	}
 	fmt.Fprintln(w, strings.Join(lines, "\n"))
 }

@@ -29,7 +29,7 @@ func baselineContender(name string) sim.Contender {
 				return nil, err
 			}
 		}
-		return sim.FromPolicy(variants[best], job.Overhead), nil
+		return sim.FromPolicy(variants[best], job), nil
 	}}
 }
 
@@ -54,7 +54,7 @@ func tune(ctx context.Context, job sim.Job, variants []policy.Policy) (best int,
 	lowest := math.Inf(1)
 	for i := range variants {
 		job.Contender = sim.Contender{New: func(context.Context, sim.Job) (sim.Cache, error) {
-			return sim.FromPolicy(variants[i], job.Overhead), nil
+			return sim.FromPolicy(variants[i], job), nil
 		}}
 		result, err := sim.Run(ctx, job)
 		if err != nil {

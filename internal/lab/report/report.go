@@ -1,4 +1,4 @@
-// Package report writes an evaluation as one self-contained HTML page, with a
+// Package report writes results as one self-contained HTML page, with a
 // CSV file for each of its tables. It knows nothing of what was measured.
 package report
 
@@ -62,7 +62,8 @@ func (s *Section) Note(text string) { s.Blocks = append(s.Blocks, Block{Note: te
 // Command adds a line to type.
 func (s *Section) Command(text string) { s.Blocks = append(s.Blocks, Block{Command: text}) }
 
-// Table adds an empty table, whose CSV file is name.csv.
+// Table adds an empty table, whose CSV file is name.csv. On a page that stands
+// alone, tables have no name.
 func (s *Section) Table(name, caption string, columns ...string) *Table {
 	t := &Table{Name: name, Caption: caption, Columns: columns}
 	s.Blocks = append(s.Blocks, Block{Table: t})
@@ -86,11 +87,20 @@ func (r *Report) Tables() (tables []*Table) {
 	return tables
 }
 
-// Write puts the page and the CSV files in the folder, each whole or not at all.
-func (r *Report) Write(folder string) error {
+// Page draws the page.
+func (r *Report) Page() ([]byte, error) {
 	var html bytes.Buffer
 	if err := page.Execute(&html, r); err != nil {
-		return fmt.Errorf("drawing the report: %w", err)
+		return nil, fmt.Errorf("drawing the report: %w", err)
+	}
+	return html.Bytes(), nil
+}
+
+// Write puts the page and the CSV files in the folder, each whole or not at all.
+func (r *Report) Write(folder string) error {
+	html, err := r.Page()
+	if err != nil {
+		return err
 	}
 	if err := os.MkdirAll(folder, 0o777); err != nil {
 		return err
@@ -104,5 +114,5 @@ func (r *Report) Write(folder string) error {
 			return err
 		}
 	}
-	return renameio.WriteFile(filepath.Join(folder, PageName), html.Bytes(), 0o666)
+	return renameio.WriteFile(filepath.Join(folder, PageName), html, 0o666)
 }

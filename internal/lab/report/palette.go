@@ -37,6 +37,9 @@ var palette = map[string]uint32{
 	"belady-size":    0x8ca0b3,
 	"pfoo-l":         0x000000,
 
+	"scion-proxy": 0xd55e00,
+	"nginx":       0x1f4e9c,
+
 	"epsilon-greedy": 0xad494a,
 	"hedge":          0x8c6d31,
 	"exp3":           0x6b6ecf,
