@@ -85,6 +85,14 @@ origin: http://127.0.0.1:9000
 # where the response allows it. 0s turns this off.
 #stale_if_down: 1h
 
+# Let s-maxage forbid stale content even within a window that the response or
+# a rule states.
+#strict_s_maxage: false
+
+# Count the time since a response's Date as its age. Turn this on if the origin
+# is itself a cache that keeps Date and sends no Age.
+#age_from_date: false
+
 # Let a client's Cache-Control, such as a browser's reload, reach past the cache.
 #honor_request_directives: false
 

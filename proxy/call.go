@@ -81,7 +81,14 @@ func (p *Proxy) call(o *origin, out *http.Request, cancel context.CancelCauseFun
 	}
 	list := fields.FromHeader(raw.Header)
 	httpcache.RemoveHopByHop(&list)
-	httpcache.StampDate(&list, r.Arrived)
+	wall := p.store.Clock().Wall()
+	httpcache.StampDate(&list, wall)
+	if ahead := (httpcache.Response{Fields: list, Sent: sent, Arrived: r.Arrived}).ClockError(wall); ahead != 0 {
+		if _, warned := p.wrongClocks.LoadOrStore(o.name, true); !warned {
+			p.logger.Warn("the origin's clock differs from this machine's; check the time on both",
+				zap.String("origin", o.name), zap.Duration("ahead_by", ahead))
+		}
+	}
 	r.Header = list.Header()
 	// Declared trailers are in raw.Trailer; a field left here promises none.
 	delete(r.Header, "Trailer")

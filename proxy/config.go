@@ -54,6 +54,12 @@ type Config struct {
 	// StaleIfDown is how long past its lifetime a response may be served while
 	// the origin is unreachable, where the response allows it. Default 1h.
 	StaleIfDown *time.Duration `yaml:"stale_if_down"`
+	// StrictSMaxAge lets s-maxage forbid stale content even within a window
+	// that the response or a rule states.
+	StrictSMaxAge bool `yaml:"strict_s_maxage"`
+	// AgeFromDate counts the time since a response's Date as its age, for an
+	// origin that is itself a cache and sends no Age.
+	AgeFromDate bool `yaml:"age_from_date"`
 	// HonorRequestDirectives lets a client's Cache-Control reach past the cache.
 	HonorRequestDirectives bool `yaml:"honor_request_directives"`
 	// SetCookie says what happens to a response that sets a cookie: "pass"

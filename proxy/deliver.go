@@ -212,7 +212,7 @@ func (x *exchange) fail(err error) {
 		r = refuseBusy
 	case errors.Is(err, upstream.ErrTimeout):
 		r = refuseTimeout
-	case x.stored.terms.MustRevalidate || x.stored.entry == nil && x.proxy.strict.has(x.key):
+	case x.stored.terms.MustRevalidate || x.stored.entry == nil && x.proxy.unstorable.ForbidsStale(x.key):
 		r = refuseStale
 	}
 	if !x.standIn(r.reason, 0) {

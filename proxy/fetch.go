@@ -93,10 +93,12 @@ func (f *flight) offer() store.Offer {
 
 // renew stores an entry again with the fields of a 304 or of a response to HEAD.
 func (p *Proxy) renew(stale *store.Entry, update httpcache.Response, r *request, offer store.Offer) landing {
-	update.Status, update.Fields = int(stale.Facts.Status), httpcache.Merge(stale.Head(), update.Fields)
-	l := landing{status: update.Status, header: update.Fields.Header(), renewed: new(stale.Body())}
-	var description httpcache.Description
-	switch description, l.refusal = r.describe(update); l.refusal {
+	merged, description, refusal := httpcache.Renew(r, stale.Description(), update, r.overrides())
+	if refusal == httpcache.None && len(httpcache.Tags(description.Head)) > r.settings.tags {
+		refusal = httpcache.TooManyTags
+	}
+	l := landing{status: int(stale.Facts.Status), header: merged.Header(), renewed: new(stale.Body()), refusal: refusal}
+	switch refusal {
 	case httpcache.None:
 		l.entry = store.NewEntry(stale.Key(), description, stale.Body())
 		l.refusal = p.store.Put(l.entry, offer)
@@ -125,9 +127,6 @@ func (f *flight) receive(r *reply) {
 	}
 	l := landing{status: r.Status, header: r.Header, length: r.raw.ContentLength, trailer: &r.raw.Trailer}
 	description, refusal := f.request.describe(r.response())
-	if !isPassingFault(r.Status) {
-		f.proxy.strict.set(f.key, description.Facts.ForbidsStale() && !description.Facts.HasValidator())
-	}
 	switch {
 	case refusal != httpcache.None:
 	case f.verbatim && r.Status != http.StatusOK || f.coversFault(r.Status):
@@ -138,6 +137,9 @@ func (f *flight) receive(r *reply) {
 		l.entry = store.NewEntry(f.key, description, store.Body{})
 		l.fill, refusal = f.proxy.store.Begin(f.request.origin().share, f.key, description, l.length, f.offer())
 	}
+	if !f.verbatim || r.Status == http.StatusOK {
+		f.proxy.unstorable.Learn(f.key, &f.request, r.response(), description.Facts, refusal)
+	}
 	if l.refusal = refusal; refusal != httpcache.None {
 		f.reject(l)
 		l.entry, l.reply = nil, r
@@ -145,7 +147,6 @@ func (f *flight) receive(r *reply) {
 		return
 	}
 	defer r.body.Close()
-	f.proxy.flights.remember(f, true)
 	f.settle(l)
 	l.fill.Run(f.ctx, r.body)
 }
@@ -160,23 +161,10 @@ func (f *flight) coversFault(status int) bool {
 
 // reject draws the lessons of a response that is not stored.
 func (f *flight) reject(l landing) {
-	if isPassingFault(l.status) || f.verbatim && l.status != http.StatusOK {
+	if httpcache.IsPassingFault(l.status) || f.verbatim && l.status != http.StatusOK {
 		return // it says nothing lasting about the URL
 	}
 	if f.stale.entry != nil && l.refusal != httpcache.Authorization {
 		f.proxy.store.Remove(f.stale.entry)
 	}
-	if l.refusal != httpcache.Purged && l.refusal != httpcache.InFlightLimit {
-		f.proxy.flights.remember(f, false)
-	}
-}
-
-// isPassingFault reports whether a status is about the origin's state or this
-// one request, such as its oversized cookie, rather than the resource.
-func isPassingFault(status int) bool {
-	switch status {
-	case http.StatusBadRequest, http.StatusRequestTimeout, http.StatusTooManyRequests, http.StatusRequestHeaderFieldsTooLarge:
-		return true
-	}
-	return status >= http.StatusInternalServerError
 }

@@ -90,6 +90,7 @@ func newFlight(x *exchange, id string, since store.Mark) *flight {
 func (f *flight) seatLeader() *seat {
 	s := &seat{flight: f, leader: true}
 	f.seats = append(f.seats, s)
+	f.proxy.flights.waiters.Add(1)
 	return s
 }
 
@@ -102,6 +103,7 @@ func (f *flight) join(x *exchange) *seat {
 		if f.ctx.Err() != nil || f.proxy.store.MayBePurgedSince(f.since, f.key) {
 			return nil
 		}
+		f.proxy.flights.waiters.Add(1)
 	} else {
 		if l.fill == nil || l.fill.Ended() || f.ctx.Err() != nil || f.proxy.store.PurgedSince(f.since, l.entry) {
 			return nil
@@ -141,6 +143,7 @@ func (f *flight) settle(l landing) {
 		return
 	}
 	f.landing = &l
+	f.proxy.flights.waiters.Add(-int64(len(f.seats)))
 	led := false
 	for _, s := range f.seats {
 		if led = led || s.leader; l.fill != nil {
@@ -160,6 +163,9 @@ func (s *seat) leave() {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.seats = slices.DeleteFunc(f.seats, func(other *seat) bool { return other == s })
+	if f.landing == nil {
+		f.proxy.flights.waiters.Add(-1)
+	}
 	if s.reader != nil {
 		s.reader.Close()
 	}

@@ -2,38 +2,27 @@ package proxy
 
 import (
 	"context"
-	"hash/maphash"
 	"sync"
-	"time"
+	"sync/atomic"
 
 	"github.com/scion-cache/scion-proxy/internal/cache/store"
 	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 )
 
-const (
-	// A URL whose response could not be stored is remembered for so long, in a
-	// table of so many slots, and its requests do not wait for one another.
-	unsharedFor   = 30 * time.Second
-	unsharedSlots = 1 << 14
-)
-
 // flights is the fetches under way that other requests may join.
 type flights struct {
 	running sync.WaitGroup
-	seed    maphash.Seed
+	// waiters counts the requests that wait for a response's fields.
+	waiters atomic.Int64
 
 	mu       sync.Mutex
 	closed   bool
 	all      map[*flight]struct{}
 	joinable map[string]*flight
-	unshared [unsharedSlots]struct {
-		hash  uint64
-		until int64
-	}
 }
 
 func newFlights() *flights {
-	return &flights{seed: maphash.MakeSeed(), all: make(map[*flight]struct{}), joinable: make(map[string]*flight)}
+	return &flights{all: make(map[*flight]struct{}), joinable: make(map[string]*flight)}
 }
 
 // boarding is what a request has learnt from the flights it waited for.
@@ -58,25 +47,18 @@ func (x *exchange) flightID(variant httpcache.Variant) string {
 	return x.key + "\n\n" + string(variant.For(&x.request))
 }
 
-// unsharedHash keeps signed-in users' responses from counting against anonymous ones.
-func (t *flights) unsharedHash(key string, r *request) uint64 {
-	hash := maphash.String(t.seed, key)
-	if r.authorized() {
-		return ^hash
-	}
-	return hash
-}
-
 // board joins the flight for a request, or starts one. It returns nil if the
 // cache has changed, and should be asked again.
 func (t *flights) board(x *exchange, plan boarding) *seat {
-	id, hash := x.flightID(plan.variant), t.unsharedHash(x.key, &x.request)
+	unshared, vary := x.proxy.unstorable.Recall(x.key, &x.request, x.proxy.now())
+	id := x.flightID(plan.variant)
+	if id == x.key {
+		id = x.flightID(vary)
+	}
 	alone := plan.alone || plan.rounds >= sharedRounds || x.demands.WantsOrigin() || x.mustAskEveryTime(x.stored)
 
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	slot := t.unshared[hash%unsharedSlots]
-	unshared := slot.hash == hash && x.proxy.now().UnixNano() < slot.until
 	if alone || unshared {
 		f := newFlight(x, "", plan.since)
 		// With nothing to revalidate and little hope of storing, the origin
@@ -152,18 +134,6 @@ func (t *flights) withdraw(f *flight) {
 		delete(t.joinable, f.id)
 	}
 	delete(t.all, f)
-}
-
-// remember notes whether a flight's response could be shared.
-func (t *flights) remember(f *flight, shared bool) {
-	hash := t.unsharedHash(f.key, &f.request)
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if slot := &t.unshared[hash%unsharedSlots]; !shared {
-		slot.hash, slot.until = hash, f.proxy.now().Add(unsharedFor).UnixNano()
-	} else if slot.hash == hash {
-		slot.until = 0
-	}
 }
 
 func (t *flights) close() {

@@ -16,6 +16,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/scion-cache/scion-proxy/internal/fetch"
 	"github.com/scion-cache/scion-proxy/internal/http/lane"
 )
 
@@ -101,7 +102,7 @@ func (tw *twins) transcript(t *testing.T, addr, stream string, cuts []byte) ([]s
 	}
 	tw.proxy.flights.running.Wait()
 	tw.proxy.flights.mu.Lock()
-	clear(tw.proxy.flights.unshared[:])
+	tw.proxy.unstorable = fetch.Unstorable{}
 	tw.proxy.flights.mu.Unlock()
 	c, err := net.Dial("tcp", addr)
 	if err != nil {

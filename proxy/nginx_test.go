@@ -120,6 +120,7 @@ func TestNginxAsOriginAndCurlAsClient(t *testing.T) {
 		want(get("/a.txt", "--compressed"), 200, "fwd-status=304", "gzip", text)
 		want(get("/a.txt"), 200, "fwd-status=304", "", text)
 		s.Must(os.WriteFile(filepath.Join(www, "a.txt"), []byte("changed"), 0o644))
+		s.Advance(2 * expiry)
 		want(get("/a.txt"), 200, "fwd=stale", "", "changed")
 	})
 }

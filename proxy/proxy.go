@@ -15,21 +15,22 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/scion-cache/scion-proxy/internal/cache/store"
+	"github.com/scion-cache/scion-proxy/internal/fetch"
 	"github.com/scion-cache/scion-proxy/selector"
 )
 
 // Proxy is a caching reverse proxy. Its methods are safe for concurrent use.
 type Proxy struct {
-	settings atomic.Pointer[settings]
-	store    *store.Store
-	flights  *flights
-	strict   strictKeys
-	tally    tally
-	switches switchLog
+	settings   atomic.Pointer[settings]
+	store      *store.Store
+	flights    *flights
+	unstorable fetch.Unstorable
+	tally      tally
+	switches   switchLog
 
 	logger *zap.Logger
-	// clock is nil for the real one.
-	clock func() time.Time
+	// wrongClocks holds the names of the origins whose clock has been warned of.
+	wrongClocks sync.Map
 	// name marks forwarded requests, so that one that comes back is known.
 	name string
 
@@ -44,14 +45,14 @@ func New(config Config) (*Proxy, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &Proxy{logger: config.Logger, clock: config.Now, name: newName(), flights: newFlights()}
+	p := &Proxy{logger: config.Logger, name: newName(), flights: newFlights()}
 	if p.logger == nil {
 		p.logger = zap.NewNop()
 	}
 	if err := s.connect(nil, p.logger); err != nil {
 		return nil, err
 	}
-	if p.store, err = store.New(p.observed(s.selector), s.store, p.now); err != nil {
+	if p.store, err = store.New(p.observed(s.selector), s.store, config.Now); err != nil {
 		return nil, err
 	}
 	s.startOrigins(nil)
@@ -111,17 +112,12 @@ func (p *Proxy) Close() error {
 	return nil
 }
 
-func (p *Proxy) now() time.Time {
-	if p.clock != nil {
-		return p.clock()
-	}
-	return time.Now()
-}
+func (p *Proxy) now() time.Time { return p.store.Clock().Now() }
 
 // observed has a selector's switches and decisions logged.
 func (p *Proxy) observed(config selector.Config) selector.Config {
 	config.OnSwitch = func(s selector.Switch) {
-		p.switches.add(Switch{Time: p.now(), From: s.From, To: s.To, Reason: s.Reason})
+		p.switches.add(Switch{Time: p.store.Clock().Wall(), From: s.From, To: s.To, Reason: s.Reason})
 		p.logger.Info("switched policy", zap.String("from", s.From), zap.String("to", s.To),
 			zap.String("reason", s.Reason), zap.Uint64("request", s.Request))
 	}

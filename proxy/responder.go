@@ -36,10 +36,7 @@ func (l *responder) Respond(x *lane.Exchange) bool {
 	if r.resolve(p.settings.Load(), p.name) != nil || r.passReason() != httpcache.None || len(r.Values("Range")) > 0 {
 		return false
 	}
-	now := x.Start
-	if p.clock != nil {
-		now = p.clock()
-	}
+	now := p.store.Clock().At(x.Start)
 	x.Head = r.appendKey(x.Head)
 	c := r.find(p.store, x.Head, now)
 	if c.use != httpcache.Fresh {

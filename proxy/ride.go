@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/scion-cache/scion-proxy/internal/cache/store"
+	"github.com/scion-cache/scion-proxy/internal/fetch"
+	"github.com/scion-cache/scion-proxy/internal/http/fields"
 	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 )
 
@@ -109,8 +111,8 @@ func wasCacheable(refusal httpcache.Reason) bool {
 func (x *exchange) mayShare(f *flight, plan *boarding) bool {
 	l := f.landing
 	if l.entry == nil {
-		// A signed-in user's response says nothing of what anonymous ones get.
-		plan.alone = x.authorized() || !f.request.authorized()
+		plan.variant = httpcache.VaryOf(fields.FromHeader(l.header))
+		plan.alone = fetch.FaresAlike(&f.request, &x.request, plan.variant)
 		return false
 	}
 	if !l.entry.Suits(&x.request) {

@@ -23,6 +23,8 @@ func (c *checker) routes(config Config, s *settings) {
 		MaxHeuristicTTL: *c.optional("max_heuristic_ttl", config.MaxHeuristicTTL, new(24*time.Hour)),
 		IfDown:          *c.optional("stale_if_down", config.StaleIfDown, new(time.Hour)),
 		SetCookie:       c.cookieMode("set_cookie", config.SetCookie, httpcache.PassCookies),
+		StrictSMaxAge:   config.StrictSMaxAge,
+		AgeFromDate:     config.AgeFromDate,
 	}
 	shared := append(c.rules("rules", config.Rules, defaults), &route.Rule{Overrides: defaults})
 	// Rules with equal keys share a digest, or routes times rules of them would be needed.
@@ -91,6 +93,7 @@ func (c *checker) rules(path string, rules []Rule, defaults httpcache.Overrides)
 func (c *checker) overrides(path string, r Rule, o httpcache.Overrides) httpcache.Overrides {
 	o.DefaultTTL = *c.optional(path+".default_ttl", r.DefaultTTL, &o.DefaultTTL)
 	o.IfDown = *c.optional(path+".stale_if_down", r.StaleIfDown, &o.IfDown)
+	o.IfDownByRule = r.StaleIfDown != nil
 	o.ForceTTL = c.optional(path+".force_ttl", r.ForceTTL, nil)
 	o.MinTTL = c.duration(path+".min_ttl", r.MinTTL, 0)
 	o.MaxTTL = c.optional(path+".max_ttl", r.MaxTTL, nil)

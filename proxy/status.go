@@ -16,6 +16,9 @@ type Status struct {
 	Objects       int   `json:"objects"`
 	BytesInFlight int64 `json:"bytes_in_flight"`
 	Connections   int64 `json:"connections"`
+	// Waiters counts the requests that now wait for the response of a fetch,
+	// those that began one included.
+	Waiters int64 `json:"waiters"`
 
 	Evictions uint64 `json:"evictions"`
 	Expired   uint64 `json:"expired"`
@@ -64,7 +67,7 @@ func (p *Proxy) Status() Status {
 	t := &p.tally
 	s := Status{
 		CapacityBytes: counts.Capacity, Bytes: counts.Bytes, BodyBytes: counts.BodyBytes, Objects: counts.Objects,
-		BytesInFlight: counts.InFlight, Connections: t.connections.Load(),
+		BytesInFlight: counts.InFlight, Connections: t.connections.Load(), Waiters: p.flights.waiters.Load(),
 		Evictions: counts.Evictions, Expired: counts.Expired, Purged: counts.Purged, EventsDropped: counts.Dropped,
 		Requests: make(map[string]uint64), ResponseBytes: make(map[string]uint64),
 		Responses: make(map[string]uint64), MissReasons: make(map[string]uint64), MissReasonBytes: make(map[string]uint64),

@@ -69,6 +69,7 @@ func Read(r io.Reader, s *store.Store, filter Filter) (int, error) {
 		unwanted[position] = true
 	}
 
+	now, lead := s.Clock().Now(), s.Clock().Lead()
 	records := make([]store.Record, 0, len(residents)-len(surplus))
 	for position := range count {
 		var summary policy.Resident
@@ -79,7 +80,7 @@ func Read(r io.Reader, s *store.Store, filter Filter) (int, error) {
 		if summary.Size == 0 || unwanted[position] {
 			largest = -1
 		}
-		if record := in.record(largest); in.err != nil {
+		if record := in.record(largest, now, lead); in.err != nil {
 			return 0, fmt.Errorf("entry %d of %d: %w", position+1, count, in.err)
 		} else if record.Entry != nil && filter.Meanings[route.SplitKey(record.Entry.Key()).Meaning] {
 			record.Hits = summary.Hits
@@ -155,9 +156,10 @@ func (d *decoder) summaries(count int64, filter Filter) []policy.Resident {
 	return residents
 }
 
-// record returns no entry if the body is larger than wanted.
-func (d *decoder) record(largest int64) store.Record {
-	instant := func() int64 { return d.number(math.MinInt64, math.MaxInt64) }
+// record returns no entry if the body is larger than wanted. now is the cache's
+// time, and lead how far that is ahead of the wall clock.
+func (d *decoder) record(largest int64, now time.Time, lead time.Duration) store.Record {
+	instant := func() int64 { return shift(d.number(math.MinInt64, math.MaxInt64), lead) }
 	key := d.text()
 	description := httpcache.Description{
 		Variant: httpcache.Variant(d.text()), Head: fields.Block(d.text()),
@@ -180,9 +182,15 @@ func (d *decoder) record(largest int64) store.Record {
 	}
 	body, err := store.ReadBody(d, size)
 	d.fail(err)
+	if facts := &description.Facts; facts.Arrived > now.UnixNano() {
+		// The clock has stepped back, so the age is unknown: stale from now on.
+		back := time.Duration(now.UnixNano() - facts.Arrived)
+		facts.Born, facts.Arrived = shift(facts.Born, back), now.UnixNano()
+		expired, useless = now.UnixNano(), shift(useless, back)
+	}
 	e := store.NewEntry(key, description, body)
 	if expired != 0 {
-		e.Expire(time.Unix(0, expired))
+		e.Expire(time.Unix(0, min(expired, now.UnixNano())))
 	}
 	return store.Record{Entry: e, UselessAt: useless}
 }

@@ -11,7 +11,8 @@
 //	the SHA-256 of all the above
 //
 // Entries are in order of recency, oldest first. The summaries come first so
-// that a smaller cache can choose before it reads any body.
+// that a smaller cache can choose before it reads any body. Times are the
+// wall clock's.
 package snapshot
 
 import (
@@ -19,6 +20,7 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"io"
+	"time"
 
 	"github.com/scion-cache/scion-proxy/internal/cache/store"
 	"github.com/scion-cache/scion-proxy/internal/http/route"
@@ -46,6 +48,14 @@ func (e encoder) texts(texts ...string) {
 	}
 }
 
+// shift moves an instant in Unix nanoseconds, unless it is 0 for "never".
+func shift(instant int64, by time.Duration) int64 {
+	if instant == 0 {
+		return 0
+	}
+	return instant + int64(by)
+}
+
 // Write saves every entry, and returns their number.
 func Write(w io.Writer, s *store.Store) (int, error) {
 	records := s.Records()
@@ -57,11 +67,12 @@ func Write(w io.Writer, s *store.Store) (int, error) {
 		out.texts(route.SplitKey(r.Entry.Key()).Meaning)
 		out.numbers(r.Charge(), int64(r.Hits))
 	}
+	toWall := -s.Clock().Lead()
 	for _, r := range records {
 		e, f := r.Entry, &r.Entry.Facts
 		out.texts(e.Key(), string(e.Variant()), string(e.Head()))
-		out.numbers(f.Born, f.Arrived, int64(f.Lifetime), int64(f.WhileRevalidate), int64(f.IfError),
-			int64(f.Status), int64(f.Flags), e.ExpiredAt(), r.UselessAt, e.Size())
+		out.numbers(shift(f.Born, toWall), shift(f.Arrived, toWall), int64(f.Lifetime), int64(f.WhileRevalidate), int64(f.IfError),
+			int64(f.Status), int64(f.Flags), shift(e.ExpiredAt(), toWall), shift(r.UselessAt, toWall), e.Size())
 		if err := e.Body().WriteRange(out, 0, e.Size()); err != nil {
 			return 0, err
 		}

@@ -94,7 +94,7 @@ func (s *Store) supersede(e *Entry, request httpcache.Header) {
 		for v := range s.index.family(e.id) {
 			switch {
 			case v.id == e.id || v.Key() != e.Key():
-			case e.Variant() == "" || v.Variant() == v.Variant().For(request):
+			case e.outdates(v, request):
 				outdated = v
 			default:
 				if others++; oldest == nil || v.Facts.Arrived < oldest.Facts.Arrived {

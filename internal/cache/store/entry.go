@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"sync/atomic"
 	"time"
 	"unsafe"
@@ -138,6 +139,28 @@ func (e *Entry) charge() int64 { return e.Size() + int64(e.overhead) }
 // Suits reports whether the entry's variant is the request's.
 func (e *Entry) Suits(request httpcache.Header) bool {
 	return e.keyEnd == e.variantEnd || e.Variant().Matches(request, e.Head())
+}
+
+func (e *Entry) codingRank() int { return e.Variant().CodingRank(e.Head()) }
+
+// isBetterThan chooses between two entries that suit one request: the one in the
+// better coding, and otherwise the newer.
+func (e *Entry) isBetterThan(other *Entry) bool {
+	return cmp.Or(cmp.Compare(e.codingRank(), other.codingRank()), cmp.Compare(e.Facts.Arrived, other.Facts.Arrived)) > 0
+}
+
+// outdates reports whether e, the origin's answer to request, replaces another
+// variant of its key. One in a lesser coding stays for the clients that need it.
+func (e *Entry) outdates(other *Entry, request httpcache.Header) bool {
+	if e.Variant() == "" || other.Variant() == other.Variant().For(request) {
+		return true
+	}
+	return other.Suits(request) && other.codingRank() >= e.codingRank()
+}
+
+// Description is all of the entry but its key and body.
+func (e *Entry) Description() httpcache.Description {
+	return httpcache.Description{Facts: e.Facts, Head: e.Head(), Variant: e.Variant()}
 }
 
 // Terms are those of the entry's facts, cut short by any soft purge.

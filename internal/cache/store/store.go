@@ -35,7 +35,7 @@ type Counts struct {
 // Store is a cache of responses. Keys are those of package route.
 type Store struct {
 	seed    maphash.Seed
-	now     func() time.Time
+	clock   *Clock
 	limits  atomic.Pointer[Limits]
 	index   index
 	stripes [Stripes]stripe
@@ -66,14 +66,14 @@ type Store struct {
 	draining []selector.Request
 }
 
-// New returns an empty store, which must be closed.
-func New(config selector.Config, limits Limits, now func() time.Time) (*Store, error) {
+// New returns an empty store, which must be closed. wall is as for NewClock.
+func New(config selector.Config, limits Limits, wall func() time.Time) (*Store, error) {
 	cache, err := selector.New(config)
 	if err != nil {
 		return nil, err
 	}
 	s := &Store{
-		seed: maphash.MakeSeed(), now: now, policy: cache, capacity: config.Capacity, objective: config.Objective,
+		seed: maphash.MakeSeed(), clock: NewClock(wall), policy: cache, capacity: config.Capacity, objective: config.Objective,
 		tagged: make(map[string]*tagLink), links: make(map[*Entry][]tagLink), scopes: make(map[string]*int),
 		wake: make(chan struct{}, 1), stop: make(chan struct{}), stopped: make(chan struct{}),
 	}
@@ -82,6 +82,11 @@ func New(config selector.Config, limits Limits, now func() time.Time) (*Store, e
 	go s.maintain()
 	return s, nil
 }
+
+// Clock gives the time in which entries must be described and judged.
+func (s *Store) Clock() *Clock { return s.clock }
+
+func (s *Store) now() time.Time { return s.clock.Now() }
 
 // Close ends the background work. The entries stay readable.
 func (s *Store) Close() {
@@ -104,7 +109,7 @@ func (s *Store) Reconfigure(config selector.Config, limits Limits) error {
 	return nil
 }
 
-// Find returns the newest entry for key that suits the request. If there is
+// Find returns the best entry for key that suits the request. If there is
 // none, other is a variant that does not, if there is one.
 func (s *Store) Find(key []byte, request httpcache.Header) (found, other *Entry) {
 	for e := range s.index.family(maphash.Bytes(s.seed, key)) {
@@ -115,7 +120,7 @@ func (s *Store) Find(key []byte, request httpcache.Header) (found, other *Entry)
 			return e, nil
 		case !e.Suits(request):
 			other = e
-		case found == nil || e.Facts.Arrived > found.Facts.Arrived:
+		case found == nil || e.isBetterThan(found):
 			found = e
 		}
 	}

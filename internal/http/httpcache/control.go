@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"github.com/dunglas/httpsfv"
+
+	"github.com/scion-cache/scion-proxy/internal/http/fields"
 )
 
 // seconds is a directive's value, or absent.
@@ -65,24 +67,43 @@ func parseControl(lines []string) control {
 	c := newControl()
 	for member := range Members(lines) {
 		spelled, argument, hasArgument := strings.Cut(member, "=")
-		name := trimSpace(spelled)
-		if name != spelled {
-			argument = "" // no space may precede "=": the argument is malformed
+		name := strings.ToLower(trimSpace(spelled))
+		wellFormed := isWord(spelled) && (!hasArgument || isToken(argument) || isQuoted(argument))
+		if !wellFormed {
+			argument = ""
 		}
-		if len(argument) >= 2 && argument[0] == '"' && argument[len(argument)-1] == '"' {
-			argument = argument[1 : len(argument)-1]
-		}
-		name = strings.ToLower(name)
 		if name == "max-stale" && !hasArgument && c.maxStale == absent {
 			c.maxStale = maxSeconds
 		}
 		if number := c.number(name); number == nil {
 			c.set(name, argument)
 		} else if *number == absent {
-			*number, _ = parseSeconds(argument) // malformed counts as zero, so stale
+			*number, _ = parseSeconds(unquote(argument)) // malformed counts as zero, so stale
+		}
+		if !wellFormed {
+			c.restrictByMalformed(member)
 		}
 	}
 	return c
+}
+
+// restrictByMalformed obeys whatever in a malformed member limits reuse, such
+// as the "private" of "max-age=0; private". What would widen it is ignored.
+func (c *control) restrictByMalformed(member string) {
+	for word := range unquotedWords(member) {
+		c.prohibit(word)
+		if word == "s-maxage" || word == "max-age" && c.maxAge == absent {
+			c.maxAge = 0
+		}
+	}
+}
+
+// prohibit obeys word if it is a directive that forbids something.
+func (c *control) prohibit(word string) {
+	switch word {
+	case "private", "no-store", "no-cache", "must-revalidate", "proxy-revalidate":
+		c.set(word, "")
+	}
 }
 
 func (c *control) number(name string) *seconds {
@@ -129,19 +150,42 @@ func (c *control) set(name, argument string) {
 // withhold notes the fields that a directive names. It reports false if the
 // directive must count as unqualified: it names none, or one without which the
 // stored response would be misread.
-func (c *control) withhold(list string) bool {
+func (c *control) withhold(argument string) bool {
+	if !isQuoted(argument) {
+		return false // "private=true" is likelier to be a mistake than to name a field
+	}
 	named := false
-	for name := range Members([]string{list}) {
+	for name := range Members([]string{unquote(argument)}) {
 		switch name = http.CanonicalHeaderKey(name); name {
-		case "Vary", "Cache-Control", "Cdn-Cache-Control", "Expires", "Date", "Content-Encoding":
+		case "Vary", "Cache-Control", "Cdn-Cache-Control", "Expires", "Date", "Content-Encoding", "Content-Type":
 			return false
 		}
-		if strings.ContainsAny(name, "\"\\ ") {
+		if !isToken(name) {
 			return false
 		}
 		c.withheld, named = append(c.withheld, name), true
 	}
 	return named
+}
+
+// readControl returns the directives that bind this cache, and whether they are
+// those of CDN-Cache-Control.
+func readControl(response fields.List) (c control, targeted bool) {
+	lines := response.Values("CDN-Cache-Control")
+	c, targeted = parseTargeted(lines)
+	if !targeted {
+		c = parseControl(response.Values("Cache-Control"))
+	}
+	// RFC 9213 voids a malformed field, and reads the "private" of "max-age=60;
+	// private" as a mere parameter. Neither may cost a prohibition.
+	for member := range Members(lines) {
+		if !targeted || strings.Contains(member, ";") {
+			for word := range unquotedWords(member) {
+				c.prohibit(word)
+			}
+		}
+	}
+	return c, targeted
 }
 
 // parseTargeted reads CDN-Cache-Control, and reports whether it is usable

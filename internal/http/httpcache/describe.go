@@ -13,8 +13,33 @@ import (
 type Response struct {
 	Status int
 	Fields fields.List
-	// Sent and Arrived bracket the round trip.
+	// Sent and Arrived bracket the round trip, in the cache's time.
 	Sent, Arrived time.Time
+}
+
+func (r Response) statedAge() time.Duration {
+	first, _ := cutMember(r.Fields.Get("Age"))
+	age, _ := parseSeconds(first)
+	return age.duration()
+}
+
+// clockTolerance is the largest difference between clocks that is no news.
+const clockTolerance = 30 * time.Second
+
+// ClockError returns how far the origin's clock is ahead of wall, the system's
+// time of the response's arrival. It is negative for a clock that is behind, and
+// zero if the difference is small, or the response's age and round trip explain it.
+func (r Response) ClockError(wall time.Time) time.Duration {
+	date, dated := parseDate(r.Fields.Get("Date"), wall)
+	ahead := span(wall, date)
+	behind := span(date, wall) - r.statedAge() - span(r.Sent, r.Arrived)
+	switch {
+	case dated && ahead > clockTolerance:
+		return ahead.Round(time.Second)
+	case dated && behind > clockTolerance:
+		return -behind.Round(time.Second)
+	}
+	return 0
 }
 
 // Description is all that is kept of a response beside its body.
@@ -55,6 +80,7 @@ const (
 	flagSetsCookie
 	flagReplaysCookie
 	flagPublic
+	flagSMaxAge
 )
 
 func (f *Facts) has(flags Flags) bool { return f.Flags&flags != 0 }
@@ -68,8 +94,9 @@ func (f *Facts) mark(flag Flags, on bool) {
 // HasValidator reports whether the response can be revalidated.
 func (f *Facts) HasValidator() bool { return f.has(flagValidator) }
 
-// ForbidsStale reports whether the origin ruled out every stale use (RFC 9111 §4.2.4).
-func (f *Facts) ForbidsStale() bool { return f.has(flagNeverStale | flagNoCache) }
+// ForbidsStale reports whether the origin ruled out stale use (RFC 9111 §4.2.4).
+// Terms may still hold a window that is stated beside s-maxage.
+func (f *Facts) ForbidsStale() bool { return f.has(flagNeverStale | flagNoCache | flagSMaxAge) }
 
 // HasExplicitLifetime reports whether the origin stated a lifetime.
 func (f *Facts) HasExplicitLifetime() bool { return f.has(flagExplicit) }
@@ -92,10 +119,7 @@ func Describe(request Header, r Response, o *Overrides) (Description, Reason) {
 	if r.Status < 200 || r.Status == http.StatusPartialContent || r.Status == http.StatusNotModified {
 		return Description{}, Status
 	}
-	c, targeted := parseTargeted(r.Fields.Values("CDN-Cache-Control"))
-	if !targeted {
-		c = parseControl(r.Fields.Values("Cache-Control"))
-	}
+	c, targeted := readControl(r.Fields)
 	if c.mustUnderstand && http.StatusText(r.Status) == "" {
 		return Description{}, Status
 	}
@@ -105,12 +129,12 @@ func Describe(request Header, r Response, o *Overrides) (Description, Reason) {
 	if refusal := facts.refusal(o, forced); refusal != None {
 		return Description{}, refusal
 	}
-	facts.readTimes(r, &c, targeted)
+	facts.readTimes(r, &c, targeted, o)
 	terms, refusal := facts.Terms(o)
 	if refusal != None {
 		return Description{}, refusal
 	}
-	invitesStale := !terms.MustRevalidate && (terms.WhileRevalidate > 0 || terms.IfError > 0)
+	invitesStale := terms.WhileRevalidate > 0 || terms.IfError > 0
 	if terms.Lifetime == 0 && !facts.HasValidator() && !invitesStale {
 		return Description{Facts: facts}, NoLifetime
 	}
@@ -134,7 +158,8 @@ func readPermissions(request Header, r Response, c *control, o *Overrides) Facts
 	f.mark(flagCacheableByDefault, c.public || cacheableByDefault(r.Status))
 	f.mark(flagPublic, c.public)
 	f.mark(flagNoCache, c.noCache)
-	f.mark(flagNeverStale, c.mustRevalidate || c.proxyRevalidate || c.sMaxAge != absent)
+	f.mark(flagNeverStale, c.mustRevalidate || c.proxyRevalidate)
+	f.mark(flagSMaxAge, c.sMaxAge != absent)
 	f.mark(flagImmutable, c.immutable)
 	f.mark(flagValidator, r.Fields.Get("ETag") != "" || r.Fields.Get("Last-Modified") != "")
 	f.mark(flagNoStore, c.noStore && !c.mustUnderstand)
@@ -147,14 +172,15 @@ func readPermissions(request Header, r Response, c *control, o *Overrides) Facts
 }
 
 // readTimes fills in the age, the lifetime and the stale windows.
-func (f *Facts) readTimes(r Response, c *control, targeted bool) {
+func (f *Facts) readTimes(r Response, c *control, targeted bool, o *Overrides) {
 	date, dated := parseDate(r.Fields.Get("Date"), r.Arrived)
 	if !dated {
 		date = r.Arrived
 	}
-	firstAge, _ := cutMember(r.Fields.Get("Age"))
-	age, _ := parseSeconds(firstAge)
-	initialAge := max(span(date, r.Arrived), age.duration()+span(r.Sent, r.Arrived))
+	initialAge := r.statedAge() + span(r.Sent, r.Arrived)
+	if o.AgeFromDate {
+		initialAge = max(initialAge, span(date, r.Arrived))
+	}
 	f.Arrived = r.Arrived.UnixNano()
 	f.Born = f.Arrived - int64(initialAge)
 	f.WhileRevalidate = int32(min(c.whileRevalidate, math.MaxInt32))

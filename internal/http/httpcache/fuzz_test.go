@@ -51,7 +51,7 @@ func FuzzHeaders(f *testing.F) {
 		if demands.Judge(&d.Facts, terms, terms.Lifetime) == Fresh {
 			t.Fatal("fresh at the end of its lifetime")
 		}
-		if !d.Variant.Matches(request, d.Head) || d.Variant.For(request) != d.Variant {
+		if !d.Variant.Matches(request, d.Head) || !d.Variant.For(request).Matches(request, d.Head) {
 			t.Fatalf("variant %q does not match its own request", d.Variant)
 		}
 		stored := d.Head.List().Header()

@@ -56,13 +56,13 @@ func (d *Demands) Judge(f *Facts, t Terms, age time.Duration) Use {
 		return Declined
 	case fresh:
 		return Fresh
-	case declined || t.MustRevalidate:
+	case declined:
 		return Revalidate
 	case d.maxStale != absent && age-t.Lifetime > d.maxStale.duration():
 		return Revalidate
 	case age < t.Lifetime+t.WhileRevalidate && (d.maxAge == absent || d.maxStale != absent):
 		return ServeAndRefresh
-	case d.maxStale != absent:
+	case d.maxStale != absent && !t.MustRevalidate:
 		return StaleAccepted
 	}
 	return Revalidate

@@ -22,12 +22,12 @@ func Tags(head fields.Block) []Tag {
 	for name, value := range head.All() {
 		switch {
 		case fields.Same(name, "Surrogate-Key"):
-			for key := range strings.FieldsSeq(value) {
-				tags = append(tags, Tag{Name: key})
+			for word := range strings.FieldsSeq(value) {
+				tags = appendWithParts(tags, strings.Trim(word, ","))
 			}
 		case fields.Same(name, "Cache-Tag"):
-			for tag := range Members([]string{value}) {
-				tags = append(tags, Tag{Name: tag})
+			for member := range strings.SplitSeq(value, ",") {
+				tags = appendWithParts(tags, trimSpace(member))
 			}
 		case fields.Same(name, "Cache-Groups"):
 			groups = append(groups, value)
@@ -38,6 +38,23 @@ func Tags(head fields.Block) []Tag {
 	}
 	return tags
 }
+
+// appendWithParts adds a tag and, if it holds commas or spaces, each of its
+// parts. Origins mix up the two separators, and a purge must not miss for that.
+func appendWithParts(tags []Tag, name string) []Tag {
+	if name == "" {
+		return tags
+	}
+	tags = append(tags, Tag{Name: name})
+	for part := range strings.FieldsFuncSeq(name, isTagSeparator) {
+		if part != name {
+			tags = append(tags, Tag{Name: part})
+		}
+	}
+	return tags
+}
+
+func isTagSeparator(r rune) bool { return r == ',' || r == ' ' || r == '\t' }
 
 // Groups reads Cache-Groups or Cache-Group-Invalidation: a list of strings (RFC 9875).
 func Groups(lines []string) []string {

@@ -23,6 +23,12 @@ type Overrides struct {
 	IfDown                              time.Duration
 	SharePrivate                        bool
 	SetCookie                           CookieMode
+	// IfDownByRule says that a rule states IfDown, rather than the default for all.
+	IfDownByRule bool
+	// StrictSMaxAge lets s-maxage cancel even the windows that are stated outright.
+	StrictSMaxAge bool
+	// AgeFromDate counts the time since Date as age (RFC 9111 §4.2.3).
+	AgeFromDate bool
 }
 
 // Terms say at which ages a stored response may be served. The three stale
@@ -30,7 +36,7 @@ type Overrides struct {
 type Terms struct {
 	Lifetime                         time.Duration
 	WhileRevalidate, IfError, IfDown time.Duration
-	// MustRevalidate forbids every stale use; the windows are then zero.
+	// MustRevalidate forbids every stale use outside those windows.
 	MustRevalidate bool
 }
 
@@ -41,12 +47,13 @@ func (f *Facts) Terms(o *Overrides) (Terms, Reason) {
 	if refusal := f.refusal(o, forced); refusal != None {
 		return Terms{}, refusal
 	}
-	t := Terms{MustRevalidate: f.has(flagNeverStale)}
+	var t Terms
+	neverStale := f.has(flagNeverStale) || f.has(flagSMaxAge) && o.StrictSMaxAge
 	switch {
 	case forced:
 		t.Lifetime = lifetime
 	case f.has(flagNoCache) && f.has(flagExplicit|flagCacheableByDefault):
-		t.MustRevalidate = true
+		neverStale = true
 	case f.has(flagExplicit):
 		t.Lifetime = f.Lifetime
 	case f.has(flagHeuristic):
@@ -66,16 +73,22 @@ func (f *Facts) Terms(o *Overrides) (Terms, Reason) {
 		// The operator counts from the fetch, whatever the origin's clock says.
 		t.Lifetime += time.Duration(f.Arrived - f.Born)
 	}
-	if t.MustRevalidate {
+	t.MustRevalidate = neverStale || f.has(flagSMaxAge)
+	if neverStale {
 		return t, None
 	}
 
 	t.WhileRevalidate = window(f.WhileRevalidate, o.WhileRevalidate)
 	t.IfError = window(f.IfError, o.IfError)
-	t.IfDown = max(o.IfDown, t.IfError)
-	if f.IfError >= 0 && o.IfError == nil {
+	switch {
+	case f.IfError >= 0 && o.IfError == nil:
 		// The origin has said how stale is too stale (RFC 5861 §4).
 		t.IfDown = t.IfError
+	case f.has(flagSMaxAge) && !o.IfDownByRule:
+		// Beside s-maxage, only a window that is stated outright holds.
+		t.IfDown = t.IfError
+	default:
+		t.IfDown = max(o.IfDown, t.IfError)
 	}
 	return t, None
 }
@@ -122,4 +135,14 @@ func (t Terms) LastUse() time.Duration {
 // IsServerFault lists the statuses that stale-if-error covers (RFC 5861 §4).
 func IsServerFault(status int) bool {
 	return status == http.StatusInternalServerError || status >= http.StatusBadGateway && status <= http.StatusGatewayTimeout
+}
+
+// IsPassingFault reports whether a status is about the origin's state or this
+// one request, such as its oversized cookie, rather than the resource.
+func IsPassingFault(status int) bool {
+	switch status {
+	case http.StatusBadRequest, http.StatusRequestTimeout, http.StatusTooManyRequests, http.StatusRequestHeaderFieldsTooLarge:
+		return true
+	}
+	return status >= http.StatusInternalServerError
 }

@@ -7,8 +7,6 @@ import (
 	"slices"
 	"strings"
 
-	"golang.org/x/net/http/httpguts"
-
 	"github.com/scion-cache/scion-proxy/internal/http/fields"
 )
 
@@ -18,24 +16,53 @@ type Variant string
 
 // newVariant reports false for a response that can match no request.
 func newVariant(response fields.List, request Header) (Variant, bool) {
-	names := make([]string, 0, 8)
-	for name := range Members(response.Values("Vary")) {
-		if name == "*" || !httpguts.ValidHeaderFieldName(name) {
-			return "", false
-		}
-		names = append(names, http.CanonicalHeaderKey(name))
+	names, reusable := appendVaryNames(make([]string, 0, 8), response)
+	if !reusable {
+		return "", false
 	}
 	// Origins forget Vary when they compress.
-	if coding := response.Get("Content-Encoding"); coding != "" && !strings.EqualFold(coding, "identity") {
+	coding := contentCoding(response.Values("Content-Encoding"))
+	if coding != plain {
 		names = append(names, "Accept-Encoding")
 	}
 	slices.Sort(names)
 	variant := make([]byte, 0, 128)
 	for _, name := range slices.Compact(names) {
-		variant = append(appendSelecting(variant, name, request), '\n')
+		if name == "Accept-Encoding" && coding&offeredCodings(request.Values(name)) != 0 {
+			// All who accept the coding share one variant, whatever else they offer.
+			variant = append(append(variant, "Accept-Encoding:"...), encodingOffers[coding][0]...)
+		} else {
+			variant = appendSelecting(variant, name, request)
+		}
+		variant = append(variant, '\n')
 	}
 	return Variant(variant), true
 }
+
+// appendVaryNames reports false if Vary holds "*", or something that is no name.
+func appendVaryNames(names []string, response fields.List) ([]string, bool) {
+	for name := range Members(response.Values("Vary")) {
+		if name == "*" || !isToken(name) {
+			return nil, false
+		}
+		names = append(names, http.CanonicalHeaderKey(name))
+	}
+	return names, true
+}
+
+// VaryOf returns the names in a response's Vary, for use with For. It is empty
+// if they tell no requests apart.
+func VaryOf(response fields.List) Variant {
+	names, _ := appendVaryNames(make([]string, 0, 8), response)
+	if len(names) == 0 {
+		return ""
+	}
+	slices.Sort(names)
+	return Variant(strings.Join(slices.Compact(names), "\n") + "\n")
+}
+
+// names returns the variant without its values.
+func (v Variant) names() Variant { return v.For(http.Header(nil)) }
 
 // lines yields each field's name and its whole line.
 func (v Variant) lines() iter.Seq2[string, string] {
@@ -67,7 +94,14 @@ func (v Variant) Matches(request Header, head fields.Block) bool {
 		if string(appendSelecting(scratch[:0], name, request)) == line {
 			continue
 		}
-		if name != "Accept-Language" || !isSoleChoice(head.Get("Content-Language"), request.Values(name)) {
+		suits := false
+		switch name {
+		case "Accept-Language":
+			suits = isSoleChoice(head.Get("Content-Language"), request.Values(name))
+		case "Accept-Encoding":
+			suits = codingSuits(storedCoding(head), codingsOfLine(line), offeredCodings(request.Values(name)))
+		}
+		if !suits {
 			return false
 		}
 	}
@@ -157,41 +191,4 @@ func isSoleChoice(language string, accepted []string) bool {
 	ranked := languages(make([]weighted, 0, 8), accepted)
 	return len(ranked) > 0 && ranked[0].weight > 0 && strings.EqualFold(ranked[0].name, language) &&
 		(len(ranked) == 1 || ranked[1].weight < ranked[0].weight)
-}
-
-// encodingOffers is indexed by a bit each for gzip, br and zstd.
-var encodingOffers = [8][]string{
-	{"identity"}, {"gzip"}, {"br"}, {"gzip, br"}, {"zstd"}, {"gzip, zstd"}, {"br, zstd"}, {"gzip, br, zstd"},
-}
-
-// NormalizeEncodings folds the many spellings of Accept-Encoding into a few.
-// The result is shared and must not be changed.
-func NormalizeEncodings(lines []string) []string {
-	if len(lines) == 0 {
-		return nil
-	}
-	const gzip, brotli, zstd = 1, 2, 4
-	offered, refused, wildcard := 0, 0, 0
-	for member := range Members(lines) {
-		coding := parseWeighted(member)
-		bit := 0
-		switch strings.ToLower(coding.name) {
-		case "gzip", "x-gzip":
-			bit = gzip
-		case "br":
-			bit = brotli
-		case "zstd":
-			bit = zstd
-		case "*":
-			if coding.weight > 0 {
-				wildcard = gzip
-			}
-		}
-		if coding.weight > 0 {
-			offered |= bit
-		} else {
-			refused |= bit
-		}
-	}
-	return encodingOffers[(offered|wildcard)&^refused]
 }
