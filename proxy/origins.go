@@ -91,7 +91,7 @@ func (c *checker) origin(name, path, urlPath string, o Origin, shared Timeouts) 
 		name: name, path: path, prefix: strings.TrimRight(u.EscapedPath(), "/"), preserveHost: o.PreserveHost, stall: timeouts.Stall,
 		config: upstream.Config{
 			URL: u, Addresses: []string{address}, CA: o.CA, Connections: o.Connections,
-			Connect: timeouts.Connect, Response: timeouts.Response, HealthPath: o.Health.Path,
+			Connect: timeouts.Connect, Response: timeouts.Response, Stall: timeouts.Stall, HealthPath: o.Health.Path,
 			HealthInterval: c.duration(path+".health.interval", o.Health.Interval, 5*time.Second),
 			HealthTimeout:  c.duration(path+".health.timeout", o.Health.Timeout, 2*time.Second),
 		},
@@ -136,7 +136,7 @@ func validPort(text string) bool {
 // connect gives each origin its client and its share of the bytes in flight.
 // One whose settings are unchanged keeps its connections and health, unless its
 // CA file must be read again.
-func (s *settings) connect(old *settings, logger *zap.Logger) error {
+func (s *settings) connect(old *settings, logger *zap.Logger, requests, bytes *atomic.Uint64) error {
 	for _, o := range s.origins {
 		before := old.origin(o.name)
 		o.share = store.Share{Held: new(atomic.Int64), Contested: len(s.origins) > 1}
@@ -148,6 +148,7 @@ func (s *settings) connect(old *settings, logger *zap.Logger) error {
 			continue
 		}
 		config := o.config
+		config.Requests, config.Bytes = requests, bytes
 		if logger != nil {
 			config.Logger = logger.With(zap.String("origin", o.name))
 		}

@@ -49,7 +49,7 @@ func New(config Config) (*Proxy, error) {
 	if p.logger == nil {
 		p.logger = zap.NewNop()
 	}
-	if err := s.connect(nil, p.logger); err != nil {
+	if err := s.connect(nil, p.logger, &p.tally.originRequests, &p.tally.originBytes); err != nil {
 		return nil, err
 	}
 	if p.store, err = store.New(p.observed(s.selector), s.store, config.Now); err != nil {
@@ -68,7 +68,7 @@ func Validate(config Config) error {
 	if err != nil {
 		return err
 	}
-	return s.connect(nil, nil)
+	return s.connect(nil, nil, nil, nil)
 }
 
 // Reload applies new settings whole, or on an error not at all. Requests under
@@ -82,7 +82,7 @@ func (p *Proxy) Reload(config Config) error {
 		return err
 	}
 	old := p.settings.Load()
-	if err := next.connect(old, p.logger); err != nil {
+	if err := next.connect(old, p.logger, &p.tally.originRequests, &p.tally.originBytes); err != nil {
 		return err
 	}
 	if err := p.store.Reconfigure(p.observed(next.selector), next.store); err != nil {

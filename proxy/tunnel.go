@@ -11,6 +11,7 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
+	"github.com/scion-cache/scion-proxy/internal/http/upstream"
 )
 
 var errUpgrade = errors.New("the origin switched to a protocol that the client did not offer")
@@ -33,7 +34,7 @@ func upgradeOf(r *http.Request) string {
 
 // tunnel joins the client to an origin that has switched protocols, until both have finished.
 func (x *exchange) tunnel(r *reply) {
-	origin, writable := r.raw.Body.(io.ReadWriteCloser)
+	origin, writable := r.body.Body.(upstream.TunnelBody)
 	if !writable || r.upgrade == "" || !httpguts.HeaderValuesContainsToken([]string{upgradeOf(x.in)}, r.upgrade) {
 		x.fail(errUpgrade)
 		return
@@ -76,7 +77,6 @@ func (x *exchange) tunnel(r *reply) {
 	pipe(origin, io.MultiReader(io.LimitReader(buffered, int64(buffered.Reader.Buffered())), client))
 	x.bytes = <-sent
 	x.proxy.tally.sendAnswer(x.peer.stripe, &x.outcome, x.bytes)
-	x.proxy.tally.originBytes.Add(uint64(x.bytes))
 }
 
 // halfOpen ends a tunnel that falls silent after one side has finished. That

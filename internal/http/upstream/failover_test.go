@@ -76,7 +76,7 @@ func TestOnlySafeRequestsAreRepeated(t *testing.T) {
 				config := configFor(bad, good.Addresses[0])
 				config.Response = timeout
 				post := request(t.Context(), http.MethodPost, "/", nil)
-				post.Header.Set("Idempotency-Key", "1")
+				post.Fields.Set("Idempotency-Key", "1")
 				if _, _, err := fetch(firstInTurn(open(t, config)), post); err == nil || good.opened.Load() != 0 {
 					return errors.New("a POST was repeated")
 				}
@@ -116,7 +116,6 @@ func TestConnectionClosedWhileIdleFailsNoUpload(t *testing.T) {
 	for _, protocol := range []string{"plain", "tls"} {
 		s := serve(t, protocol, func(http.ResponseWriter, *http.Request) {})
 		o := open(t, s.Config)
-		o.uploadGrace = patience
 		mustFetch(t, o, get(t, "/"))
 		s.server.CloseClientConnections()
 		mustFetch(t, o, request(t.Context(), http.MethodPost, "/", strings.NewReader("x")))

@@ -5,11 +5,12 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"net/url"
 	"sync/atomic"
 	"time"
 
 	"go.uber.org/zap"
+
+	"github.com/scion-cache/scion-proxy/internal/http/fields"
 )
 
 const (
@@ -131,24 +132,22 @@ func (o *Origin) watch(ctx context.Context, a *address) {
 func (o *Origin) probe(ctx context.Context, a *address) error {
 	ctx, cancel := context.WithTimeout(ctx, o.config.HealthTimeout)
 	defer cancel()
-	req := &http.Request{
-		Method: http.MethodGet,
-		URL:    &url.URL{Opaque: o.config.HealthPath},
-		Header: http.Header{"User-Agent": {"scion-proxy health check"}},
+	c := o.newCall(ctx, &Request{
+		Method: http.MethodGet, Target: o.config.HealthPath,
+		Fields: fields.List{{Name: "User-Agent", Value: "scion-proxy health check"}},
+	})
+	c.timeout, c.isCheck = o.config.HealthTimeout, true
+	resp, result, err := c.try(a, false)
+	if result == dropped || result == refused {
+		resp, _, err = c.try(a, true)
 	}
-	out, err := o.newOutgoing(req.WithContext(ctx))
-	if err != nil {
-		return err
-	}
-	out.timeout = o.config.HealthTimeout
-	resp, err := o.send(a, &out)
 	if err != nil {
 		return err
 	}
 	defer resp.Body.Close()
 	_, _ = io.CopyN(io.Discard, resp.Body, maxProbeBody)
-	if resp.StatusCode >= http.StatusBadRequest {
-		return fmt.Errorf("GET %s answered %d", o.config.HealthPath, resp.StatusCode)
+	if resp.Status >= http.StatusBadRequest {
+		return fmt.Errorf("GET %s answered %d", o.config.HealthPath, resp.Status)
 	}
 	a.report(&a.unreachable, nil)
 	return nil

@@ -32,7 +32,7 @@ const (
 func configFor(addresses ...string) Config {
 	return Config{
 		URL: &url.URL{Scheme: "http", Host: "example.com"}, Addresses: addresses,
-		Connections: 16, Connect: patience, Response: patience,
+		Connections: 16, Connect: patience, Response: patience, Stall: patience,
 	}
 }
 
@@ -123,45 +123,54 @@ func say(conn net.Conn, text string) bool {
 	return err == nil
 }
 
-func request(ctx context.Context, method, target string, body io.Reader) *http.Request {
-	req := &http.Request{Method: method, URL: &url.URL{Opaque: target}, Host: "site.test", Header: http.Header{}}
-	if body != nil {
-		req.Body, req.ContentLength = io.NopCloser(body), -1
-		if sized, ok := body.(*strings.Reader); ok {
-			req.ContentLength = sized.Size()
-		}
-	}
-	return req.WithContext(ctx)
+// sending is a request with its context.
+type sending struct {
+	Request
+	ctx context.Context
 }
 
-func fetch(o *Origin, req *http.Request) (*http.Response, string, error) {
-	resp, err := o.RoundTrip(req)
+func (s *sending) to(o *Origin) (*Response, error) { return o.Do(s.ctx, &s.Request) }
+
+func request(ctx context.Context, method, target string, body io.Reader) *sending {
+	req := Request{Method: method, Target: target, Host: "site.test"}
+	if body != nil {
+		req.Body, req.Length = body, -1
+		if sized, ok := body.(*strings.Reader); ok {
+			req.Length = sized.Size()
+		}
+	}
+	return &sending{req, ctx}
+}
+
+func fetch(o *Origin, req *sending) (*Response, string, error) {
+	resp, err := req.to(o)
 	if err != nil {
 		return nil, "", err
 	}
 	defer resp.Body.Close()
 	body, err := io.ReadAll(resp.Body)
+	resp.Body.AwaitUpload()
 	return resp, string(body), err
 }
 
-func mustFetch(t testing.TB, o *Origin, req *http.Request) (*http.Response, string) {
+func mustFetch(t testing.TB, o *Origin, req *sending) (*Response, string) {
 	t.Helper()
 	resp, body, err := fetch(o, req)
 	if err != nil {
-		t.Fatalf("%s %s: %v", req.Method, req.URL.Opaque, err)
+		t.Fatalf("%s %s: %v", req.Method, req.Target, err)
 	}
 	return resp, body
 }
 
-func wantBody(o *Origin, req *http.Request, want string) error {
+func wantBody(o *Origin, req *sending, want string) error {
 	_, body, err := fetch(o, req)
 	if err == nil && body != want {
-		err = fmt.Errorf("%s: got %q, want %q", req.URL.Opaque, body, want)
+		err = fmt.Errorf("%s: got %q, want %q", req.Target, body, want)
 	}
 	return err
 }
 
-func get(t testing.TB, target string) *http.Request {
+func get(t testing.TB, target string) *sending {
 	return request(t.Context(), http.MethodGet, target, nil)
 }
 

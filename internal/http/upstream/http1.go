@@ -1,256 +1,275 @@
 package upstream
 
 import (
-	"bufio"
 	"context"
-	"crypto/tls"
 	"errors"
+	"fmt"
 	"io"
-	"maps"
 	"net"
 	"net/http"
-	"net/http/httptrace"
-	"net/textproto"
 	"os"
-	"slices"
 	"strconv"
 	"strings"
-	"sync/atomic"
-	"syscall"
 	"time"
+
+	"github.com/scion-cache/scion-proxy/internal/http/fields"
+)
+
+// watchAfter is how long an exchange goes on before its context is watched.
+// Most end sooner, and save the cost of that and of moving the read deadline.
+const watchAfter = 100 * time.Millisecond
+
+var (
+	errTooManyInterim = errors.New("too many interim responses")
+	errUnaskedUpgrade = errors.New("101 to a request that asked for no upgrade")
 )
 
 // http1Conn is an HTTP/1.1 connection. No goroutine belongs to it: the caller
 // writes the request and reads the response itself.
 type http1Conn struct {
-	conn net.Conn
-	// socket is conn, or what lies under its TLS.
-	socket    net.Conn
-	raw       syscall.RawConn
-	head      headRecorder
-	reader    *bufio.Reader
-	writer    *bufio.Writer
-	pool      *pool
+	// conn is socket, or TLS over it.
+	conn   net.Conn
+	socket *socket
+	in     input
+	// out is the buffer for a request's head.
+	out []byte
+	// deadline is the socket's read deadline. It is often earlier than the wait may last.
+	deadline time.Time
+
+	pool *pool
+	// idleSince is zero until the connection has been kept.
 	idleSince time.Time
 }
 
-func newHTTP1Conn(conn net.Conn, p *pool) *http1Conn {
-	c := &http1Conn{conn: conn, socket: conn, pool: p, writer: bufio.NewWriter(conn)}
-	if secure, ok := conn.(*tls.Conn); ok {
-		c.socket = secure.NetConn()
-	}
-	// This fails only on a nil connection.
-	c.raw, _ = c.socket.(*net.TCPConn).SyscallConn()
-	c.head.source = conn
-	c.reader = bufio.NewReader(&c.head)
-	return c
-}
-
-// close skips TLS's farewell, which could block.
+// close skips TLS's closure alert, which could block.
 func (c *http1Conn) close() { c.socket.Close() }
 
-// quiet reports whether an idle connection is open and has nothing to read.
-// Bytes that nobody asked for must never pass as the next request's response.
-func (c *http1Conn) quiet() bool {
-	var one [1]byte
-	var readErr error
-	err := c.raw.Read(func(fd uintptr) bool {
-		_, readErr = syscall.Read(int(fd), one[:])
-		return true
-	})
-	if err != nil || !errors.Is(readErr, syscall.EAGAIN) {
-		return false
+// checkIdle makes sure that no bytes which nobody asked for pass as the next response.
+func (c *http1Conn) checkIdle() error {
+	// Reading from conn also finds what TLS has buffered.
+	c.socket.checking = true
+	n, err := c.conn.Read(c.in.space())
+	c.socket.checking = false
+	if n > 0 || !errors.Is(err, os.ErrDeadlineExceeded) {
+		return errNotIdle
 	}
-	if c.conn == c.socket {
-		return true
-	}
-	// With its deadline past, a TLS read returns only what is buffered.
-	_ = c.conn.SetReadDeadline(time.Unix(1, 0))
-	_, err = c.reader.Peek(1)
-	_ = c.conn.SetReadDeadline(time.Time{})
-	return errors.Is(err, os.ErrDeadlineExceeded)
+	return nil
 }
 
-func (c *http1Conn) roundTrip(out *outgoing) (*http.Response, error) {
-	ctx := out.Context()
-	b := &http1Body{conn: c, ctx: ctx, unwatch: context.AfterFunc(ctx, c.close)}
-	resp, err := c.exchange(out, b)
+func (c *http1Conn) roundTrip(call *call) (*Response, outcome, error) {
+	x := &call.http1
+	*x = http1Exchange{call: call, conn: c}
+	h, err := x.exchange()
 	if err != nil {
-		b.unwatch()
+		x.watch.stop()
 		c.close()
-		if b.upload != nil {
-			err = b.upload.abandon(err)
+		if x.upload != nil {
+			x.upload.proceed(false)
 		}
-		return nil, err
+		return nil, x.failure(err), err
 	}
-	b.source, b.done = resp.Body, out.slots.hold(resp)
-	b.keepAlive = !resp.Close
-	switch {
-	case resp.StatusCode == http.StatusSwitchingProtocols:
-		b.source, b.keepAlive = c.reader, false
-		resp.Body = tunnel{b}
-	case resp.Body == http.NoBody:
-		b.finish(true)
-	default:
-		resp.Body = b
-	}
-	return resp, nil
+	return x.respond(&h), answered, nil
+}
+
+// http1Exchange is one request on an http1Conn, and then the body of its response.
+type http1Exchange struct {
+	call *call
+	conn *http1Conn
+	// upload is nil if the request has no body.
+	upload *http1Upload
+	// heard says that bytes have come back.
+	heard bool
+	watch contextWatch
+	body  http1Body
 }
 
 // exchange sends the request and reads up to the final response's body.
-func (c *http1Conn) exchange(out *outgoing, b *http1Body) (*http.Response, error) {
-	// Setting a deadline fails only on a closed connection, as the next call will.
-	_ = c.conn.SetDeadline(time.Now().Add(out.timeout))
-	if out.hasBody() {
-		_ = c.conn.SetReadDeadline(time.Time{})
-		b.upload = newUpload(c, out)
-	}
-	if err := c.writeHead(out); err != nil {
-		closeBody(out.Request)
-		return nil, err
-	}
-	if b.upload != nil {
-		go b.upload.run()
+func (x *http1Exchange) exchange() (head, error) {
+	since := x.call.tryBegan
+	if err := x.send(since); err != nil {
+		return head{}, err
 	}
 	for range maxInterim + 1 {
-		resp, err := c.readHead(out)
-		if err != nil {
-			return nil, err
-		}
-		if resp.StatusCode == http.StatusSwitchingProtocols && !out.upgrade {
-			return nil, errors.New("101 to a request that asked for no upgrade")
-		}
-		if resp.StatusCode >= http.StatusOK || resp.StatusCode == http.StatusSwitchingProtocols {
-			if b.upload != nil {
-				b.upload.gotFinal()
-			} else {
-				_ = c.conn.SetDeadline(time.Time{})
-			}
-			return resp, nil
-		}
-		if trace := httptrace.ContextClientTrace(b.ctx); trace != nil && trace.Got1xxResponse != nil {
-			if err := trace.Got1xxResponse(resp.StatusCode, textproto.MIMEHeader(resp.Header)); err != nil {
-				return nil, err
-			}
+		h, err := x.readHead(since)
+		switch {
+		case err != nil:
+			return head{}, fmt.Errorf("reading the response: %w", err)
+		case h.status == http.StatusSwitchingProtocols && !x.call.upgrade:
+			return head{}, errUnaskedUpgrade
+		case h.status == http.StatusSwitchingProtocols, h.status >= http.StatusOK:
+			return h, nil
+		case h.status != http.StatusContinue:
+			x.call.interim(h.status, h.fields)
+		case x.upload != nil:
+			x.upload.proceed(true)
 		}
 		// An interim response is progress, so the wait starts again.
-		if b.upload != nil {
-			b.upload.gotInterim(resp.StatusCode)
-		} else {
-			_ = c.conn.SetReadDeadline(time.Now().Add(out.timeout))
-		}
+		since = time.Now()
 	}
-	return nil, errTooManyInterim
+	return head{}, errTooManyInterim
 }
 
-var errTooManyInterim = errors.New("too many interim responses")
-
-// The fields that writeHead derives itself. An empty User-Agent is how callers
-// of net/http ask for none.
-var (
-	framingFields = map[string]bool{"Host": true, "Content-Length": true, "Transfer-Encoding": true, "Trailer": true}
-
-	framingFieldsAndAgent = map[string]bool{
-		"Host": true, "Content-Length": true, "Transfer-Encoding": true, "Trailer": true, "User-Agent": true,
-	}
-)
-
-func (c *http1Conn) writeHead(out *outgoing) error {
-	// The writer keeps its first error for Flush.
-	write := func(parts ...string) {
-		for _, part := range parts {
-			_, _ = c.writer.WriteString(part)
-		}
-	}
-	write(out.Method, " ", out.target, " HTTP/1.1\r\nHost: ", out.host, "\r\n")
-	skip := framingFields
-	if agent := out.Header["User-Agent"]; len(agent) == 1 && agent[0] == "" {
-		skip = framingFieldsAndAgent
-	}
-	_ = out.Header.WriteSubset(c.writer, skip)
+func (x *http1Exchange) failure(err error) outcome {
 	switch {
-	case !out.hasBody():
-		if out.Header["Content-Length"] != nil || expectsBody(out.Method) {
-			write("Content-Length: 0\r\n")
-		}
-	case out.ContentLength > 0:
-		write("Content-Length: ", strconv.FormatInt(out.ContentLength, 10), "\r\n")
-	default:
-		write("Transfer-Encoding: chunked\r\n")
-		if len(out.Trailer) > 0 {
-			names := strings.Join(slices.Sorted(maps.Keys(out.Trailer)), ", ")
-			_ = http.Header{"Trailer": {names}}.Write(c.writer)
+	case errors.Is(err, errNotIdle):
+		return notIdle
+	case !x.heard && !x.conn.idleSince.IsZero() && !isTimeout(err):
+		return dropped
+	}
+	return failed
+}
+
+// send writes the request's head, and starts the upload of its body.
+func (x *http1Exchange) send(now time.Time) error {
+	c, call := x.conn, x.call
+	patience := min(watchAfter, call.timeout)
+	if left := c.deadline.Sub(now); left < patience/2 || left > patience {
+		c.setDeadline(now.Add(patience))
+	}
+	text := appendRequestHead(c.out[:0], call.request, call.host)
+	if cap(text) <= inputSize {
+		c.out = text
+	}
+	if !c.idleSince.IsZero() {
+		if err := c.checkIdle(); err != nil {
+			return err
 		}
 	}
-	write("\r\n")
-	return c.writer.Flush()
+	if err := c.write(text, call.timeout); err != nil {
+		return err
+	}
+	if call.body != nil {
+		x.watch.start(call.ctx, c)
+		x.upload = startHTTP1Upload(c, call)
+	}
+	return nil
+}
+
+// Setting a deadline fails only on a closed connection, as the read or write then will.
+func (c *http1Conn) setDeadline(deadline time.Time) {
+	c.deadline = deadline
+	_ = c.socket.SetReadDeadline(deadline)
+}
+
+func (c *http1Conn) write(text []byte, timeout time.Duration) error {
+	_ = c.socket.SetWriteDeadline(time.Now().Add(timeout))
+	_, err := c.conn.Write(text)
+	return err
+}
+
+func appendRequestHead(text []byte, r *Request, host string) []byte {
+	text = append(text, r.Method...)
+	text = append(text, ' ')
+	text = append(text, r.Target...)
+	text = append(text, " HTTP/1.1\r\n"...)
+	text = fields.AppendLine(text, "Host", host)
+	for _, f := range r.Fields {
+		if !isFraming(f.Name) {
+			text = fields.AppendLine(text, f.Name, f.Value)
+		}
+	}
+	switch {
+	case r.Length < 0:
+		text = fields.AppendLine(text, "Transfer-Encoding", "chunked")
+		if len(r.TrailerNames) > 0 {
+			text = fields.AppendLine(text, "Trailer", strings.Join(r.TrailerNames, ", "))
+		}
+	case r.Length > 0, expectsBody(r.Method), r.Fields.Has("Content-Length"):
+		text = fields.AppendLine(text, "Content-Length", strconv.FormatInt(r.Length, 10))
+	}
+	return append(text, "\r\n"...)
 }
 
 func expectsBody(method string) bool {
 	return method == http.MethodPost || method == http.MethodPut || method == http.MethodPatch
 }
 
-// http1Body is a response body. Its end returns the connection to the pool.
-type http1Body struct {
-	conn      *http1Conn
-	source    io.Reader
-	ctx       context.Context
-	upload    *upload
-	unwatch   func() bool
-	done      func()
-	keepAlive bool
-	finished  atomic.Bool
-	err       error
-}
-
-func (b *http1Body) Read(p []byte) (int, error) {
-	if b.err != nil {
-		return 0, b.err
-	}
-	if b.finished.Load() {
-		return 0, http.ErrBodyReadAfterClose
-	}
-	n, err := b.source.Read(p)
-	if err != nil {
-		clean := errors.Is(err, io.EOF)
-		if !clean && b.ctx.Err() != nil {
-			err = context.Cause(b.ctx)
+// readHead reads one head, for which the wait began at since.
+func (x *http1Exchange) readHead(since time.Time) (head, error) {
+	in := &x.conn.in
+	for searched := 0; ; {
+		var size int
+		size, searched = headSize(in.unread(), searched)
+		x.heard = x.heard || in.size() > 0
+		switch {
+		case size > maxHeadSize, size == 0 && in.size() >= maxHeadSize:
+			return head{}, errHeadTooLarge
+		case size > 0:
+			return parseHead(string(in.take(size)))
+		case in.size() > 0 && in.unread()[0] != 'H':
+			// Some other protocol may never send an empty line.
+			return head{}, errMalformedStatus
 		}
-		b.err = err
-		b.finish(clean)
+		n, err := x.read(in.space(), since, x.call.timeout)
+		in.end += n
+		if errors.Is(err, io.EOF) {
+			return head{}, io.ErrUnexpectedEOF
+		} else if err != nil {
+			return head{}, err
+		}
 	}
-	return n, err
 }
 
-// Close never drains: it is safe during a Read, and ends it.
-func (b *http1Body) Close() error {
-	b.finish(false)
-	return nil
+// read returns bytes or an error. It times out when limit has passed since the
+// given time and since the end of the upload.
+func (x *http1Exchange) read(p []byte, since time.Time, limit time.Duration) (int, error) {
+	c := x.conn
+	if due := since.Add(limit); due.Before(c.deadline) {
+		c.setDeadline(due)
+	}
+	for x.call.ctx.Err() == nil {
+		n, err := c.conn.Read(p)
+		switch {
+		case n > 0:
+			return n, nil
+		case err == nil:
+			continue
+		case !errors.Is(err, os.ErrDeadlineExceeded):
+			return 0, x.firstCause(err)
+		}
+		now := time.Now()
+		if x.upload != nil {
+			since = later(since, x.upload.activeUntil(now))
+		}
+		if now.Sub(since) >= limit {
+			return 0, err
+		}
+		x.watch.start(x.call.ctx, c)
+		c.setDeadline(since.Add(limit))
+	}
+	return 0, context.Cause(x.call.ctx)
 }
 
-func (b *http1Body) finish(clean bool) {
-	if b.finished.Swap(true) {
-		return
+// firstCause returns the reason for which the upload closed the connection, or else err.
+func (x *http1Exchange) firstCause(err error) error {
+	if x.upload != nil && x.upload.failure() != nil {
+		return x.upload.failure()
 	}
-	c := b.conn
-	if b.unwatch() && clean && b.keepAlive && c.reader.Buffered() == 0 && (b.upload == nil || b.upload.succeeded()) {
-		c.pool.put(c)
-	} else {
-		c.close()
-	}
-	// The slot goes last, so that the next request finds the connection.
-	b.done()
+	return err
 }
 
-// tunnel is the connection after a 101.
-type tunnel struct{ *http1Body }
+func later(a, b time.Time) time.Time {
+	if a.After(b) {
+		return a
+	}
+	return b
+}
 
-// Read leaves the connection open at the end of input, for what is still to be written.
-func (t tunnel) Read(p []byte) (int, error) { return t.source.Read(p) }
-
-func (t tunnel) Write(p []byte) (int, error) { return t.conn.conn.Write(p) }
-
-// CloseWrite tells the origin that the client has no more to say.
-func (t tunnel) CloseWrite() error {
-	return t.conn.conn.(interface{ CloseWrite() error }).CloseWrite()
+// respond hands the rest of the exchange to the response's body.
+func (x *http1Exchange) respond(h *head) *Response {
+	b := &x.body
+	b.exchange, b.framing = x, newFraming(x.call.request.Method, h)
+	b.reusable = h.keepAlive && b.framing.next != connectionEnd && !x.call.signsIn
+	if x.upload != nil {
+		x.upload.answered(h)
+	}
+	if h.status == http.StatusSwitchingProtocols {
+		_ = x.conn.socket.SetWriteDeadline(time.Time{})
+		return x.call.respond(h, tunnel{b})
+	}
+	response := x.call.respond(h, b)
+	if errors.Is(b.framing.advance(&x.conn.in), io.EOF) {
+		b.end(io.EOF)
+	}
+	return response
 }

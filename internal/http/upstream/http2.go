@@ -4,17 +4,21 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
-	"fmt"
-	"io"
-	"maps"
 	"net"
 	"net/http"
 	"net/http/httptrace"
 	"net/textproto"
 	"net/url"
 	"os"
+	"slices"
+	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
+
+	"golang.org/x/net/http2"
+
+	"github.com/scion-cache/scion-proxy/internal/http/fields"
 )
 
 const (
@@ -46,11 +50,17 @@ func newHTTP2Transport() *http.Transport {
 	}
 }
 
-// http2Conn is a shared connection on which one request has been reserved.
-type http2Conn struct{ *http.ClientConn }
+// http2Conn is a connection on which one request has been reserved.
+type http2Conn struct {
+	*http.ClientConn
+	// unshared is the pool that a new connection joins after its first response.
+	// Only by then is it sure to know how many streams the origin allows.
+	unshared *pool
+}
 
-func newHTTP2Conn(ctx context.Context, transport *http.Transport, conn *tls.Conn, a *address) (connection, error) {
-	cc, err := transport.NewClientConn(context.WithValue(ctx, dialedConn{}, conn), "https", a.hostPort)
+func newHTTP2Conn(ctx context.Context, transport *http.Transport, conn *tls.Conn, p *pool) (connection, error) {
+	// The transport wants an address, although it dials none.
+	cc, err := transport.NewClientConn(context.WithValue(ctx, dialedConn{}, conn), "https", "origin:443")
 	if err == nil {
 		err = cc.Reserve()
 	}
@@ -58,121 +68,140 @@ func newHTTP2Conn(ctx context.Context, transport *http.Transport, conn *tls.Conn
 		conn.NetConn().Close()
 		return nil, err
 	}
-	a.pool.share(cc)
-	return http2Conn{cc}, nil
+	return http2Conn{cc, p}, nil
 }
 
-func (c http2Conn) roundTrip(out *outgoing) (*http.Response, error) {
-	ctx, cancel := context.WithCancelCause(out.Context())
-	dog := newWatchdog(out.timeout, cancel)
-	interim := 0
-	req := out.WithContext(httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{
-		Got1xxResponse: func(int, textproto.MIMEHeader) error {
-			dog.progress()
-			if interim++; interim > maxInterim {
-				cancel(errTooManyInterim)
-			}
-			return nil
-		},
-	}))
-	req.Host, req.RequestURI, req.Close = out.host, "", false
-	// net/http cuts "https://host" off again, and takes the rest as it is.
-	req.URL = &url.URL{Scheme: "https", Host: out.host, Opaque: "//" + out.host + out.target}
-	req.Header = make(http.Header, len(out.Header)+1)
-	req.Header["User-Agent"] = nil
-	maps.Copy(req.Header, out.Header)
-	req.Body = nil
-	if out.hasBody() {
-		req.Body = watchedUpload{out.Body, dog}
-	} else {
-		req.ContentLength = 0
-	}
-
-	resp, err := c.RoundTrip(req)
-	dog.stop()
+func (c http2Conn) roundTrip(call *call) (*Response, outcome, error) {
+	x := &http2Exchange{call: call}
+	x.ctx, x.cancel = context.WithCancelCause(call.ctx)
+	x.dog.cancel = x.cancel
+	resp, err := x.exchange(c.ClientConn)
 	if err != nil {
-		if ctx.Err() != nil {
-			err = context.Cause(ctx)
+		if x.ctx.Err() != nil {
+			err = context.Cause(x.ctx)
 		}
-		cancel(nil)
-		return nil, err
+		x.cancel(nil)
+		if c.unshared != nil {
+			c.Close()
+		}
+		return nil, x.failure(err, c.unshared == nil), err
 	}
-	done := out.slots.hold(resp)
-	resp.Request = out.Request
-	resp.Body = &http2Body{source: resp.Body, ctx: ctx, finish: sync.OnceFunc(func() {
-		cancel(nil)
-		done()
-	})}
-	return resp, nil
-}
-
-// watchdog cancels an HTTP/2 exchange that has waited too long for the origin.
-// The time spent waiting for the client's upload does not count.
-type watchdog struct {
-	timeout time.Duration
-	cancel  context.CancelCauseFunc
-
-	mu              sync.Mutex
-	timer           *time.Timer
-	paused, stopped bool
-}
-
-func newWatchdog(timeout time.Duration, cancel context.CancelCauseFunc) *watchdog {
-	timer := time.AfterFunc(timeout, func() { cancel(os.ErrDeadlineExceeded) })
-	return &watchdog{timeout: timeout, cancel: cancel, timer: timer}
-}
-
-func (w *watchdog) progress()         { w.restart(func() {}) }
-func (w *watchdog) pause(paused bool) { w.restart(func() { w.paused = paused }) }
-func (w *watchdog) stop()             { w.restart(func() { w.stopped = true }) }
-
-func (w *watchdog) restart(change func()) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	change()
-	if w.paused || w.stopped {
-		w.timer.Stop()
-	} else {
-		w.timer.Reset(w.timeout)
+	if c.unshared != nil {
+		c.unshared.share(c.ClientConn)
 	}
-}
-
-type watchedUpload struct {
-	io.ReadCloser
-	dog *watchdog
-}
-
-func (u watchedUpload) Read(p []byte) (int, error) {
-	u.dog.pause(true)
-	defer u.dog.pause(false)
-	n, err := u.ReadCloser.Read(p)
-	if err != nil && !errors.Is(err, io.EOF) {
-		u.dog.cancel(fmt.Errorf("%w: %w", ErrRequestBody, err))
+	h := http2Head(resp.StatusCode, resp.Header)
+	h.length = resp.ContentLength
+	for name := range resp.Trailer {
+		h.trailerNames = appendTrailerNames(h.trailerNames, name)
 	}
-	return n, err
+	slices.Sort(h.trailerNames)
+	return call.respond(&h, &http2Body{exchange: x, response: resp}), answered, nil
 }
 
-// http2Body frees its request slot at its end.
-type http2Body struct {
-	source io.ReadCloser
+// http2Exchange is one request on an http2Conn.
+type http2Exchange struct {
+	call   *call
 	ctx    context.Context
-	finish func()
+	cancel context.CancelCauseFunc
+	dog    watchdog
+	// upload is nil if the request has no body.
+	upload *http2Upload
+	sent   atomic.Bool
+
+	// mu keeps interim responses, which come on the connection's goroutine,
+	// from outlasting the exchange.
+	mu       sync.Mutex
+	interims int
+	over     bool
 }
 
-func (b *http2Body) Read(p []byte) (int, error) {
-	n, err := b.source.Read(p)
-	if err != nil {
-		if !errors.Is(err, io.EOF) && b.ctx.Err() != nil {
-			err = context.Cause(b.ctx)
-		}
-		b.finish()
+func (x *http2Exchange) exchange(cc *http.ClientConn) (*http.Response, error) {
+	call := x.call
+	if call.isRPC() {
+		// A gRPC server sends its head with its first message, which may take
+		// hours. So the call becomes a stream where another request would time out.
+		timer := time.AfterFunc(call.timeout, func() {
+			if !call.slot.becomeStream(call.origin.slots) {
+				x.cancel(os.ErrDeadlineExceeded)
+			}
+		})
+		defer timer.Stop()
+	} else {
+		x.dog.expect(call.timeout)
+		defer x.dog.expect(0)
 	}
-	return n, err
+	resp, err := cc.RoundTrip(x.newRequest())
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	x.over = true
+	return resp, err
 }
 
-func (b *http2Body) Close() error {
-	// Cancelling first keeps Close from waiting for a stalled upload.
-	b.finish()
-	_ = b.source.Close()
+// newRequest copies every string, since header compression keeps them.
+func (x *http2Exchange) newRequest() *http.Request {
+	r, host := x.call.request, strings.Clone(x.call.host)
+	req := &http.Request{
+		Method: strings.Clone(r.Method), Host: host, ContentLength: r.Length,
+		// net/http cuts "https://host" off again, and takes the rest as it is.
+		URL:    &url.URL{Scheme: "https", Host: host, Opaque: "//" + host + r.Target},
+		Header: http.Header{"User-Agent": nil},
+	}
+	for _, f := range r.Fields {
+		if !isFraming(f.Name) {
+			req.Header.Add(strings.Clone(f.Name), strings.Clone(f.Value))
+		}
+	}
+	if x.call.body != nil {
+		x.upload = newHTTP2Upload(x)
+		req.Body, req.Trailer = x.upload, x.upload.sentTrailer
+	}
+	return req.WithContext(httptrace.WithClientTrace(x.ctx, &httptrace.ClientTrace{
+		// This is called for each field before any is written.
+		WroteHeaderField: func(string, []string) { x.sent.Store(true) },
+		Got1xxResponse:   x.gotInterim,
+	}))
+}
+
+func (x *http2Exchange) gotInterim(status int, header textproto.MIMEHeader) error {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	x.interims++
+	switch {
+	case x.over:
+	case x.interims > maxInterim:
+		x.cancel(errTooManyInterim)
+	case status != http.StatusContinue && status != http.StatusSwitchingProtocols:
+		x.call.interim(status, http2Head(status, http.Header(header)).fields)
+	}
+	x.dog.progress()
 	return nil
+}
+
+func (x *http2Exchange) failure(err error, kept bool) outcome {
+	switch reset, isReset := errors.AsType[http2.StreamError](err); {
+	case isTimeout(err):
+		return failed
+	case !x.sent.Load(), isReset && reset.Code == http2.ErrCodeRefusedStream, isAfterGoAway(err):
+		return refused // RFC 9113 §8.7
+	case kept && x.interims == 0:
+		return dropped
+	}
+	return failed
+}
+
+// isAfterGoAway reports whether a GOAWAY named an earlier stream as the last to
+// be processed. net/http does not export that error.
+func isAfterGoAway(err error) bool {
+	return strings.Contains(err.Error(), "received Server's graceful shutdown GOAWAY")
+}
+
+// http2Head drops framing fields that HTTP/1.1 would refuse, since frames end the body here.
+func http2Head(status int, header http.Header) head {
+	delete(header, "Transfer-Encoding")
+	h, err := newHead(status, fields.FromHeader(header), false)
+	if err != nil {
+		delete(header, "Content-Length")
+		h, _ = newHead(status, fields.FromHeader(header), false)
+	}
+	return h
 }

@@ -6,14 +6,14 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"net/http/httptrace"
-	"net/textproto"
 	"strings"
 	"testing"
 	"testing/iotest"
 	"time"
 
 	"github.com/google/go-cmp/cmp"
+
+	"github.com/scion-cache/scion-proxy/internal/http/fields"
 )
 
 func answering(t *testing.T, response string) *Origin {
@@ -25,18 +25,20 @@ func answering(t *testing.T, response string) *Origin {
 
 func TestFieldsArriveAsSent(t *testing.T) {
 	padding := strings.Repeat("x", 20_000)
-	for fields, want := range map[string]http.Header{
-		"Connection: close, X-Hop\nX-Hop: 1\n":                     {"Connection": {"close, X-Hop"}, "X-Hop": {"1"}},
-		"Pad: " + padding + "\nconnection: a\nConnection: CLOSE\n": {"Connection": {"a", "CLOSE"}, "Pad": {padding}},
-		"Pragma: no-cache\n":                                       {"Pragma": {"no-cache"}},
-		"Pragma: no-cache\nCache-Control: no-cache\n":              {"Pragma": {"no-cache"}, "Cache-Control": {"no-cache"}},
-		"cache-control : private\n":                                {"Cache-Control": {"private"}},
-		"Content-Encoding: gzip\n":                                 {"Content-Encoding": {"gzip"}},
+	for lines, want := range map[string]string{
+		"Connection: close, X-Hop\nx-hop: 1\nKeep-Alive: 5\n":            "",
+		"Pad: " + padding + "\nconnection: a\nConnection: CLOSE\nA: 1\n": "Pad: " + padding + "\r\n",
+		"Pragma: no-cache\n":                       "Pragma: no-cache\r\n",
+		"cache-control : private\n":                "cache-control: private\r\n",
+		"ETag: a\nB: 1\netag:b \n":                 "ETag: a\r\nB: 1\r\netag: b\r\n",
+		"Folded: a\n \tb\nNo name: c\n":            "Folded: a b\r\n",
+		"Content-Encoding: gzip\n":                 "Content-Encoding: gzip\r\n",
+		"Content-Length: 16\ncontent-length: 16\n": "Content-Length: 16\r\n",
 	} {
 		for _, interim := range []string{"", "HTTP/1.1 103 Early Hints\nCache-Control: x\nConnection: y\n\n"} {
-			resp, body := mustFetch(t, answering(t, interim+"HTTP/1.1 200 OK\n"+fields+"\nConnection: body"), get(t, "/"))
-			if diff := cmp.Diff(want, resp.Header); diff != "" || body != "Connection: body" {
-				t.Errorf("%.40q: body %q, fields (-want +got):\n%s", fields, body, diff)
+			resp, body := mustFetch(t, answering(t, interim+"HTTP/1.1 200 OK\n"+lines+"\nConnection: body"), get(t, "/"))
+			if diff := cmp.Diff(want, string(resp.Fields.Block(func(string) bool { return false }))); diff != "" || body != "Connection: body" {
+				t.Errorf("%.40q: body %q, fields (-want +got):\n%s", lines, body, diff)
 			}
 		}
 	}
@@ -51,6 +53,7 @@ func TestBrokenResponsesAreErrors(t *testing.T) {
 		"transfer coding":  "HTTP/1.1 200 OK\nTransfer-Encoding: gzip, chunked\n\n0\n\n",
 		"two lengths":      "HTTP/1.1 200 OK\nContent-Length: 1\nContent-Length: 2\n\nab",
 		"spaced length":    "HTTP/1.1 200 OK\nContent-Length : 1\n\nab",
+		"chunked HTTP/1.0": "HTTP/1.0 200 OK\nTransfer-Encoding: chunked\n\n1\na\n0\n\n",
 		"short body":       "HTTP/1.1 200 OK\nContent-Length: 3\n\nab",
 		"no last chunk":    "HTTP/1.1 200 OK\nTransfer-Encoding: chunked\n\n2\nab\n",
 		"unasked upgrade":  "HTTP/1.1 101 Switching Protocols\nUpgrade: x\nConnection: upgrade\n\n",
@@ -104,17 +107,12 @@ func TestInterimResponsesAndTrailers(t *testing.T) {
 			w.Header().Set("Echo", r.Trailer.Get("Sum"))
 		}).Config)
 		var interim string
-		ctx := httptrace.WithClientTrace(t.Context(), &httptrace.ClientTrace{
-			Got1xxResponse: func(status int, header textproto.MIMEHeader) error {
-				interim += fmt.Sprint(status, " ", header.Get("Link"))
-				return nil
-			},
-		})
-		req := request(ctx, http.MethodPost, "/", iotest.OneByteReader(strings.NewReader("upload")))
-		req.Trailer = http.Header{"Sum": {"6"}}
+		req := request(t.Context(), http.MethodPost, "/", iotest.OneByteReader(strings.NewReader("upload")))
+		req.OnInterim = func(status int, f fields.List) { interim += fmt.Sprint(status, " ", f.Get("Link")) }
+		req.TrailerNames, req.Trailer = []string{"Sum"}, func() fields.List { return fields.List{{Name: "Sum", Value: "6"}} }
 		resp, body := mustFetch(t, o, req)
-		if interim != "103 </a>" || body != "upload" || resp.Trailer.Get("Echo") != "6" {
-			t.Errorf("interim %q, body %q, trailer %v", interim, body, resp.Trailer)
+		if interim != "103 </a>" || body != "upload" || resp.Body.Trailer().Get("Echo") != "6" {
+			t.Errorf("interim %q, body %q, trailer %v", interim, body, resp.Body.Trailer())
 		}
 	})
 }
@@ -132,7 +130,7 @@ func TestUploadAndResponseFlowTogether(t *testing.T) {
 		}).Config)
 		upload, client := io.Pipe()
 		defer client.Close()
-		resp, err := o.RoundTrip(request(t.Context(), http.MethodPost, "/", upload))
+		resp, err := request(t.Context(), http.MethodPost, "/", upload).to(o)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -206,7 +204,7 @@ func TestExpectContinue(t *testing.T) {
 		for target, want := range map[string]string{"/refuse": "", "/take": "upload"} {
 			upload := strings.NewReader("upload")
 			req := request(t.Context(), http.MethodPut, target, upload)
-			req.Header.Set("Expect", "100-continue")
+			req.Fields.Set("Expect", "100-continue")
 			start := time.Now()
 			// An origin that is slow to refuse is rightly sent the body.
 			if _, body := mustFetch(t, o, req); body != want || want == "" && time.Since(start) < continueTimeout && upload.Len() == 0 {
@@ -226,13 +224,13 @@ func TestUpgradeGivesTheConnection(t *testing.T) {
 			say(conn, "bye")
 		}).Config)
 		req := get(t, "/")
-		req.Header = http.Header{"Upgrade": {"echo"}, "Connection": {"Upgrade"}}
-		resp, err := o.RoundTrip(req)
+		req.Fields = fields.List{{Name: "Upgrade", Value: "echo"}, {Name: "Connection", Value: "Upgrade"}}
+		resp, err := req.to(o)
 		if err != nil {
 			t.Fatal(err)
 		}
-		wantEcho(t, resp.Body.(io.ReadWriteCloser), resp.Body)
-		_ = resp.Body.(tunnel).CloseWrite()
+		wantEcho(t, resp.Body.(TunnelBody), resp.Body)
+		_ = resp.Body.(TunnelBody).CloseWrite()
 		if rest, err := io.ReadAll(resp.Body); string(rest) != "bye" {
 			t.Errorf("after a half close got %q, %v", rest, err)
 		}

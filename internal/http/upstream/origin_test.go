@@ -10,6 +10,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/scion-cache/scion-proxy/internal/http/fields"
 )
 
 func TestRequestArrivesUnchangedOnOneConnection(t *testing.T) {
@@ -26,11 +28,7 @@ func TestRequestArrivesUnchangedOnOneConnection(t *testing.T) {
 		o := open(t, s.Config)
 		for _, target := range []string{"/", "//other.test/x", "/a/../%2f%41|\"é?b=%zz;c&&", "/?", "*"} {
 			req := request(t.Context(), http.MethodOptions, target, nil)
-			req.URL.Scheme, req.URL.Host = "http", "elsewhere.invalid"
-			req.Header["X-Two"] = []string{"a", "b"}
-			if target == "/" {
-				req.Header.Set("User-Agent", "")
-			}
+			req.Fields = fields.List{{Name: "X-Two", Value: "a"}, {Name: "host", Value: "elsewhere.invalid"}, {Name: "x-two", Value: "b"}}
 			if _, got := mustFetch(t, o, req); got != "site.test "+target {
 				t.Errorf("sent %q, and the origin saw %q", target, got)
 			}
@@ -46,12 +44,15 @@ func TestRefusesWhatWouldChangeTheRequestLine(t *testing.T) {
 	o := open(t, s.Config)
 	badHost := get(t, "/")
 	badHost.Host = "a\r\nX: y"
-	for _, req := range []*http.Request{
-		badHost, get(t, "/a b"), get(t, "/a\r\nX: y"), get(t, "http://other.test/"),
+	badValue, badName := get(t, "/"), get(t, "/")
+	badValue.Fields.Add("A", "b\r\nX: y")
+	badName.Fields.Add("X: y\r\nA", "b")
+	for _, req := range []*sending{
+		badHost, badValue, badName, get(t, "/a b"), get(t, "/a\r\nX: y"), get(t, "http://other.test/"),
 		request(t.Context(), "GET /", "/", nil), request(t.Context(), http.MethodConnect, "/", nil),
 	} {
 		if _, _, err := fetch(o, req); err == nil {
-			t.Errorf("forwarded %q %q to %q", req.Method, req.URL.Opaque, req.Host)
+			t.Errorf("forwarded %q %q to %q", req.Method, req.Target, req.Host)
 		}
 	}
 	if s.opened.Load() != 0 {
@@ -101,7 +102,7 @@ func TestLimitHoldsUntilTheBodyEnds(t *testing.T) {
 		})
 		s.Connections = 1
 		o := open(t, s.Config)
-		held, err := o.RoundTrip(get(t, "/hold"))
+		held, err := get(t, "/hold").to(o)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -128,14 +129,14 @@ func TestStreamsHaveALimitOfTheirOwn(t *testing.T) {
 		o.slots = newSlots(1, 2)
 		var streams []io.Closer
 		for range 3 {
-			resp, err := o.RoundTrip(get(t, "/"))
+			resp, err := get(t, "/").to(o)
 			if err != nil {
 				t.Fatal(err)
 			}
 			streams = append(streams, resp.Body)
 		}
 		o.config.Connect = time.Millisecond
-		if _, err := o.RoundTrip(get(t, "/")); !errors.Is(err, ErrBusy) { //nolint:bodyclose // there is none
+		if _, err := get(t, "/").to(o); !errors.Is(err, ErrBusy) {
 			t.Errorf("got %v, want ErrBusy", err)
 		}
 		for _, stream := range streams {
@@ -182,7 +183,7 @@ func TestCancellingEndsTheBodyAndTheOriginRequest(t *testing.T) {
 			close(ended)
 		}).Config)
 		ctx, cancel := context.WithCancelCause(t.Context())
-		resp, err := o.RoundTrip(request(ctx, http.MethodGet, "/", nil))
+		resp, err := request(ctx, http.MethodGet, "/", nil).to(o)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -204,7 +205,7 @@ func TestCloseLetsRequestsFinish(t *testing.T) {
 			<-release
 			_, _ = io.WriteString(w, "whole")
 		}).Config)
-		resp, err := o.RoundTrip(get(t, "/"))
+		resp, err := get(t, "/").to(o)
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -19,31 +19,24 @@ type pool struct {
 	closed  bool
 }
 
-// take returns a connection that is ready for a request, or nil.
+// take returns a kept connection, or nil.
 func (p *pool) take(onlyHTTP1 bool) connection {
-	for {
-		p.mu.Lock()
-		if !onlyHTTP1 {
-			for _, cc := range p.shared {
-				if cc.Reserve() == nil {
-					p.mu.Unlock()
-					return http2Conn{cc}
-				}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if !onlyHTTP1 {
+		for _, cc := range p.shared {
+			if cc.Reserve() == nil {
+				return http2Conn{ClientConn: cc}
 			}
 		}
-		last := len(p.idle) - 1
-		if last < 0 {
-			p.mu.Unlock()
-			return nil
-		}
-		c := p.idle[last]
-		p.idle = slices.Delete(p.idle, last, last+1)
-		p.mu.Unlock()
-		if c.quiet() {
-			return c
-		}
-		c.close()
 	}
+	last := len(p.idle) - 1
+	if last < 0 {
+		return nil
+	}
+	c := p.idle[last]
+	p.idle = slices.Delete(p.idle, last, last+1)
+	return c
 }
 
 func (p *pool) put(c *http1Conn) {

@@ -2,59 +2,63 @@ package upstream
 
 import (
 	"context"
-	"net/http"
+	"sync"
 	"time"
-
-	"github.com/scion-cache/scion-proxy/internal/http/fields"
-	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 )
 
-// slots bound what is open to one origin. Tunnels and event streams last for
-// hours, so they have slots of their own and leave the others to requests.
-type slots struct {
-	requests, streams chan struct{}
-	// These are made once, so that a request does not allocate them.
-	freeRequest, freeStream func()
+// slots bound what is open to one origin. Streams last for hours, so they have
+// slots of their own and leave the others to requests.
+type slots struct{ requests, streams chan struct{} }
+
+func newSlots(requests, streams int) slots {
+	return slots{requests: make(chan struct{}, requests), streams: make(chan struct{}, streams)}
 }
 
-func newSlots(requests, streams int) *slots {
-	s := &slots{requests: make(chan struct{}, requests), streams: make(chan struct{}, streams)}
-	s.freeRequest, s.freeStream = func() { <-s.requests }, func() { <-s.streams }
-	return s
+// slot is one request's place among the slots. The zero value holds none.
+type slot struct {
+	mu   sync.Mutex
+	held chan struct{}
 }
 
 // take gets a request slot, waiting for one no longer than patience.
-func (s *slots) take(ctx context.Context, patience time.Duration) error {
+func (s *slot) take(ctx context.Context, from slots, patience time.Duration) error {
 	select {
-	case s.requests <- struct{}{}:
-		return nil
+	case from.requests <- struct{}{}:
 	default:
+		select {
+		case from.requests <- struct{}{}:
+		case <-time.After(patience):
+			return ErrBusy
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
 	}
-	timer := time.NewTimer(patience)
-	defer timer.Stop()
+	s.held = from.requests
+	return nil
+}
+
+// becomeStream trades a request slot for a stream slot, and reports false if none is free.
+func (s *slot) becomeStream(from slots) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.held != from.requests {
+		return true
+	}
 	select {
-	case s.requests <- struct{}{}:
-		return nil
-	case <-timer.C:
-		return ErrBusy
-	case <-ctx.Done():
-		return context.Cause(ctx)
+	case from.streams <- struct{}{}:
+		<-s.held
+		s.held = from.streams
+		return true
+	default:
+		return false
 	}
 }
 
-// hold returns what frees a response's slot. A stream trades its request slot
-// for a stream slot, if there is one.
-func (s *slots) hold(resp *http.Response) (free func()) {
-	if s == nil {
-		return func() {}
+func (s *slot) free() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.held != nil {
+		<-s.held
+		s.held = nil
 	}
-	if resp.StatusCode == http.StatusSwitchingProtocols || httpcache.IsEventStream(fields.FromHeader(resp.Header)) {
-		select {
-		case s.streams <- struct{}{}:
-			s.freeRequest()
-			return s.freeStream
-		default:
-		}
-	}
-	return s.freeRequest
 }
