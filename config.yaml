@@ -21,6 +21,10 @@ origin: http://127.0.0.1:9000
 # Send the origin the client's Host instead of the origin's own name.
 #preserve_host: false
 
+# Redirects and cookies that name an origin are changed to name the public site.
+# This leaves them as they are, for every origin.
+#keep_origin_urls: false
+
 # Where clients connect. ":8080" is every interface, and port 0 takes a free
 # one. Restart.
 #listen: 127.0.0.1:8080
@@ -131,6 +135,8 @@ origin: http://127.0.0.1:9000
 #    addresses: [10.0.0.11:443, 10.0.0.12:443]
 #    # As preserve_host above, for this origin.
 #    preserve_host: false
+#    # As keep_origin_urls above, for this origin.
+#    keep_origin_urls: false
 #    # PEM certificates to trust for this origin, in place of the system's.
 #    ca: api-ca.pem
 #    # As limits.origin_connections below, for this origin.
@@ -212,6 +218,8 @@ origin: http://127.0.0.1:9000
 #      drop_query: ["utm_*", fbclid]
 #      # Order the parameters by name.
 #      sort_query: true
+#      # Do not add a client's removed parameters to redirects within the site.
+#      bare_redirects: false
 #      # Request headers whose values join the key.
 #      headers: [Accept-Language]
 #      # Cookies whose values join the key.

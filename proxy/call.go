@@ -11,6 +11,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/scion-cache/scion-proxy/internal/http/fields"
+	"github.com/scion-cache/scion-proxy/internal/http/forward"
 	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 	"github.com/scion-cache/scion-proxy/internal/http/upstream"
 )
@@ -26,6 +27,7 @@ type reply struct {
 	upgrade string
 	// trailers are the names declared.
 	trailers []string
+	named    forward.Named
 }
 
 func (r *reply) response() httpcache.Response {
@@ -49,8 +51,8 @@ func callContext(parent context.Context, onInterim func(interim)) (context.Conte
 }
 
 // call sends one request to the origin. cancel ends the request's callContext.
-func (p *Proxy) call(o *origin, out *http.Request, cancel context.CancelCauseFunc) (*reply, error) {
-	ctx := out.Context()
+func (p *Proxy) call(from *request, out *http.Request, cancel context.CancelCauseFunc) (*reply, error) {
+	o, ctx := from.origin(), out.Context()
 	sent := p.now()
 	raw, err := o.client.Do(ctx, &upstream.Request{
 		Method: out.Method, Target: out.URL.Opaque, Host: out.Host, Fields: fields.FromHeader(out.Header),
@@ -72,6 +74,7 @@ func (p *Proxy) call(o *origin, out *http.Request, cancel context.CancelCauseFun
 				zap.String("origin", o.name), zap.Duration("ahead_by", ahead))
 		}
 	}
+	r.named = o.site.Publish(&from.forwarded, from.decision.Target, list)
 	r.Header = list.Header()
 	return r, nil
 }

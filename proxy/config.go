@@ -15,6 +15,9 @@ type Config struct {
 	Origin string `yaml:"origin"`
 	// PreserveHost sends Origin the client's Host instead of its own name.
 	PreserveHost bool `yaml:"preserve_host"`
+	// KeepOriginURLs leaves Location, Content-Location, Refresh and Set-Cookie
+	// as every origin wrote them, instead of making them name the public site.
+	KeepOriginURLs bool `yaml:"keep_origin_urls"`
 	// Origins are the named origins that routes refer to.
 	Origins map[string]Origin `yaml:"origins"`
 	// Routes are tried in order; the first that matches wins.
@@ -136,6 +139,8 @@ type Origin struct {
 	Addresses []string `yaml:"addresses"`
 	// PreserveHost sends the client's Host instead of the URL's.
 	PreserveHost bool `yaml:"preserve_host"`
+	// KeepOriginURLs is Config.KeepOriginURLs for this origin alone.
+	KeepOriginURLs bool `yaml:"keep_origin_urls"`
 	// CA is a PEM file that replaces the system's roots for this origin.
 	CA string `yaml:"ca"`
 	// Connections overrides Limits.OriginConnections.
@@ -218,6 +223,8 @@ type Key struct {
 	KeepQuery []string `yaml:"keep_query"`
 	// SortQuery orders parameters by name.
 	SortQuery bool `yaml:"sort_query"`
+	// BareRedirects keeps a client's dropped parameters out of redirects within the site.
+	BareRedirects bool `yaml:"bare_redirects"`
 	// Headers and Cookies name the request fields whose values join the key.
 	Headers []string `yaml:"headers"`
 	Cookies []string `yaml:"cookies"`

@@ -25,6 +25,10 @@ type content interface {
 // serveStored answers with the entry that the cache was found to hold.
 func (x *exchange) serveStored(r result) {
 	e := x.stored.entry
+	if x.escapesLoop(int(e.Facts.Status), e.Head().Get("Location")) {
+		x.pass()
+		return
+	}
 	if x.Method == http.MethodGet {
 		x.proxy.store.Touch(x.peer.stripe, e)
 	}
@@ -136,6 +140,7 @@ func (x *exchange) deliverParts(ranges []httpcache.Range, size int64, body conte
 func (x *exchange) begin(status int, length int64) {
 	x.status = status
 	header := x.w.Header()
+	x.carryParameters(status, header)
 	if length >= 0 {
 		header["Content-Length"] = []string{strconv.FormatInt(length, 10)}
 	}

@@ -37,7 +37,7 @@ func Explain(config Config, in *http.Request) (Explanation, error) {
 	o, key := r.origin(), route.SplitKey(string(r.appendKey(nil)))
 	e := Explanation{
 		Route: r.decision.Route.Name, Rule: r.decision.Rule.Name, Origin: o.name,
-		OriginURL: o.config.URL.Scheme + "://" + o.config.URL.Host + o.prefix + key.Target,
+		OriginURL: o.config.URL.Scheme + "://" + o.config.URL.Host + o.site.Prefix + key.Target,
 		Key:       key.Scheme + "://" + key.Host + key.Target,
 		Bypass:    r.passReason() != httpcache.None,
 	}

@@ -65,7 +65,7 @@ func (f *flight) ask() (*reply, error) {
 		var validators fields.List
 		httpcache.AddValidators(&validators, stale.Head())
 		maps.Copy(conditional.Header, validators.Header())
-		r, err := f.proxy.call(f.request.origin(), &conditional, f.cancel)
+		r, err := f.proxy.call(&f.request, &conditional, f.cancel)
 		if err != nil || r.Status != http.StatusNotModified {
 			return r, err
 		}
@@ -76,7 +76,7 @@ func (f *flight) ask() (*reply, error) {
 		}
 		// The 304 is about some other response, so there is no body for it.
 	}
-	return f.proxy.call(f.request.origin(), f.out, f.cancel)
+	return f.proxy.call(&f.request, f.out, f.cancel)
 }
 
 // offerInterim drops what a leader is too slow to take: hints are only hints.

@@ -10,6 +10,7 @@ import (
 
 	"github.com/scion-cache/scion-proxy/internal/cache/store"
 	"github.com/scion-cache/scion-proxy/internal/http/forward"
+	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 )
 
 // peer is the other end of a client's connection.
@@ -38,13 +39,28 @@ func (x *exchange) outbound(ctx context.Context, method string) *http.Request {
 	}
 	header := x.forwarded.AppendFields(nil, hop).Header()
 
-	o := x.origin()
-	host, target := o.config.URL.Host, x.decision.Target
-	if o.preserveHost && x.Host != "" {
-		host = x.Host
-	}
-	if target != "*" {
-		target = o.prefix + target
-	}
+	host, target := x.origin().site.Locate(&x.forwarded, x.decision.Target)
 	return (&http.Request{Method: method, Host: host, URL: &url.URL{Opaque: target}, Header: header}).WithContext(ctx)
+}
+
+// escapesLoop reports whether a redirect would bring the client back to the same
+// key. It then changes the request, which must be passed, to go as it was written.
+func (x *exchange) escapesLoop(status int, location string) bool {
+	if !x.decision.Redirects(status) || !httpcache.IsSafe(x.Method) || x.in.ContentLength != 0 {
+		return false
+	}
+	if _, loops := x.decision.Redirect(&x.Request, location); !loops {
+		return false
+	}
+	x.decision = x.decision.Verbatim(&x.Request)
+	x.key, x.stored, x.outcome = "", candidate{}, outcome{forward: httpcache.Bypass}
+	return true
+}
+
+// carryParameters gives a redirect this client's dropped parameters.
+func (x *exchange) carryParameters(status int, header http.Header) {
+	if location := header.Get("Location"); location != "" && x.decision.Redirects(status) {
+		location, _ = x.decision.Redirect(&x.Request, location)
+		header.Set("Location", location)
+	}
 }

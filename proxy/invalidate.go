@@ -5,12 +5,9 @@ import (
 	"maps"
 	"math"
 	"net/http"
-	"net/url"
-	"strings"
 
 	"github.com/scion-cache/scion-proxy/internal/cache/store"
 	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
-	"github.com/scion-cache/scion-proxy/internal/http/route"
 )
 
 // invalidate removes what the response to an unsafe request says has changed
@@ -22,38 +19,20 @@ func (x *exchange) invalidate(r *reply) {
 			x.proxy.store.Purge(&store.Selection{Hosts: hosts, Tag: group, Group: true}, false)
 		}
 	}
-	if r.Status >= http.StatusBadRequest {
-		return
+	if r.Status < http.StatusBadRequest {
+		x.invalidateTargets(x.Target, r.named.Location, r.named.ContentLocation)
 	}
-	targets := x.settings.routes.Spellings(x.Target)
-	for _, name := range [...]string{"Location", "Content-Location"} {
-		if target, ok := x.ownTarget(r.Header.Get(name)); ok && target != x.Target {
-			targets = append(targets, x.settings.routes.Spellings(target)...)
-		}
-	}
-	x.proxy.store.Purge(&store.Selection{Hosts: hosts, Targets: targets}, false)
 }
 
-// ownTarget resolves a reference in a response to the target that clients
-// would request, if it is of this site: by the client's name or the origin's.
-func (x *exchange) ownTarget(reference string) (string, bool) {
-	o := x.origin()
-	base, err := url.ParseRequestURI(o.prefix + x.Target)
-	if err != nil || reference == "" {
-		return "", false
+// invalidateTargets removes what is stored for targets of this site. It skips empty ones.
+func (x *exchange) invalidateTargets(targets ...string) {
+	var spellings []string
+	for _, target := range targets {
+		if target != "" {
+			spellings = append(spellings, x.settings.routes.Spellings(target)...)
+		}
 	}
-	u, err := base.Parse(reference)
-	if err != nil {
-		return "", false
-	}
-	switch host := route.NormalizeHost(u.Host, u.Scheme == "https" || u.Scheme == "" && x.Secure); {
-	case host == x.Host && host != "" && !o.preserveHost:
-		return u.RequestURI(), true
-	case host == "" || host == x.Host || host == route.NormalizeHost(o.config.URL.Host, o.config.URL.Scheme == "https"):
-		target, within := strings.CutPrefix(u.RequestURI(), o.prefix)
-		return target, within && strings.HasPrefix(target, "/")
-	}
-	return "", false
+	x.proxy.store.Purge(&store.Selection{Hosts: []string{x.Host}, Targets: spellings}, false)
 }
 
 // storePosted stores and delivers a response to POST that says it is its URL's
@@ -62,7 +41,7 @@ func (x *exchange) storePosted(r *reply) bool {
 	if x.Method != http.MethodPost || r.Status != http.StatusOK || len(r.trailers) > 0 || x.decision.Bypass || x.demands.NoStore {
 		return false
 	}
-	if target, ok := x.ownTarget(r.Header.Get("Content-Location")); !ok || target != x.Target {
+	if r.named.ContentLocation != x.Target {
 		return false
 	}
 	// It must be what a GET would have got: the same rule, and the same target sent.

@@ -17,6 +17,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/scion-cache/scion-proxy/internal/cache/store"
+	"github.com/scion-cache/scion-proxy/internal/http/forward"
 	"github.com/scion-cache/scion-proxy/internal/http/upstream"
 )
 
@@ -27,10 +28,8 @@ const defaultOrigin = "default"
 type origin struct {
 	// path is where its settings stand.
 	name, path string
-	// prefix goes before every target. It has no trailing slash.
-	prefix       string
-	preserveHost bool
-	stall        time.Duration
+	site       forward.Origin
+	stall      time.Duration
 	// identity is what makes its responses the same as another origin's.
 	identity string
 
@@ -48,6 +47,7 @@ func (c *checker) origins(config Config) []*origin {
 	var origins []*origin
 	for _, name := range slices.Sorted(maps.Keys(config.Origins)) {
 		o := config.Origins[name]
+		o.KeepOriginURLs = o.KeepOriginURLs || config.KeepOriginURLs
 		o.Connections = amount(c, "origins."+name+".connections", o.Connections, connections)
 		origins = append(origins, c.origin(name, "origins."+name, "origins."+name+".url", o, shared))
 	}
@@ -55,7 +55,7 @@ func (c *checker) origins(config Config) []*origin {
 		if _, taken := config.Origins[defaultOrigin]; taken {
 			c.failf("origins."+defaultOrigin, "this name stands for the setting origin; choose another")
 		}
-		o := Origin{URL: config.Origin, PreserveHost: config.PreserveHost, Connections: connections}
+		o := Origin{URL: config.Origin, PreserveHost: config.PreserveHost, KeepOriginURLs: config.KeepOriginURLs, Connections: connections}
 		origins = append(origins, c.origin(defaultOrigin, "origin", "origin", o, shared))
 	}
 	return origins
@@ -88,7 +88,11 @@ func (c *checker) origin(name, path, urlPath string, o Origin, shared Timeouts) 
 	}
 	timeouts := c.timeouts(path+".timeouts", o.Timeouts, shared)
 	compiled := &origin{
-		name: name, path: path, prefix: strings.TrimRight(u.EscapedPath(), "/"), preserveHost: o.PreserveHost, stall: timeouts.Stall,
+		name: name, path: path, stall: timeouts.Stall,
+		site: forward.Origin{
+			URL: u, Addresses: slices.Clone(o.Addresses), Prefix: strings.TrimRight(u.EscapedPath(), "/"),
+			PreserveHost: o.PreserveHost, KeepURLs: o.KeepOriginURLs,
+		},
 		config: upstream.Config{
 			URL: u, Addresses: []string{address}, CA: o.CA, Connections: o.Connections,
 			Connect: timeouts.Connect, Response: timeouts.Response, Stall: timeouts.Stall, HealthPath: o.Health.Path,
@@ -96,7 +100,7 @@ func (c *checker) origin(name, path, urlPath string, o Origin, shared Timeouts) 
 			HealthTimeout:  c.duration(path+".health.timeout", o.Health.Timeout, 2*time.Second),
 		},
 	}
-	compiled.identity = fmt.Sprintf("%s://%s%s %t", u.Scheme, strings.ToLower(u.Host), compiled.prefix, o.PreserveHost)
+	compiled.identity = fmt.Sprintf("%s://%s%s %t", u.Scheme, strings.ToLower(u.Host), compiled.site.Prefix, o.PreserveHost)
 	if len(o.Addresses) > 0 {
 		// Origins that share a URL may be different sites, but an origin
 		// stays the same site as its machines come and go.

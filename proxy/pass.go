@@ -38,8 +38,11 @@ func (x *exchange) pass() {
 	}
 
 	since := x.proxy.store.Mark()
-	r, err := x.proxy.call(x.origin(), out, cancel)
+	r, err := x.proxy.call(&x.request, out, cancel)
 	interims.close()
+	if err != nil && !httpcache.IsSafe(x.Method) && upstream.MayHaveArrived(err) {
+		x.invalidateTargets(x.Target)
+	}
 	switch {
 	case errors.Is(err, upstream.ErrRequestBody) && x.upload.stalled.Load():
 		x.refuse(refuseStalled)
@@ -49,6 +52,11 @@ func (x *exchange) pass() {
 		return
 	case err != nil:
 		x.fail(err)
+		return
+	}
+	if x.escapesLoop(r.Status, r.Header.Get("Location")) {
+		r.body.Close()
+		x.pass()
 		return
 	}
 	defer r.body.Close()

@@ -3,7 +3,6 @@ package proxy
 import (
 	"errors"
 	"fmt"
-	"net/url"
 	"strings"
 
 	"go.uber.org/zap"
@@ -11,7 +10,6 @@ import (
 
 	"github.com/scion-cache/scion-proxy/internal/cache/store"
 	"github.com/scion-cache/scion-proxy/internal/http/route"
-	"github.com/scion-cache/scion-proxy/internal/http/upstream"
 )
 
 // Purge names entries by exactly one of URL, Prefix, Tag and All.
@@ -62,15 +60,10 @@ func (p *Proxy) Purge(purge Purge) (int, error) {
 	routes := p.settings.Load().routes
 	// queryless are the targets left when a rule drops all of a prefix's query.
 	var queryless []string
-	if target != "" {
-		for _, spelling := range typedSpellings(target) {
-			if purge.URL != "" {
-				selection.Targets = append(selection.Targets, routes.Spellings(spelling)...)
-			} else {
-				prefixes, targets := routes.PrefixSpellings(spelling)
-				selection.Prefixes, queryless = append(selection.Prefixes, prefixes...), append(queryless, targets...)
-			}
-		}
+	if purge.URL != "" {
+		selection.Targets = routes.Spellings(target)
+	} else if purge.Prefix != "" {
+		selection.Prefixes, queryless = routes.PrefixSpellings(target)
 	}
 	purged := p.store.Purge(selection, purge.Soft)
 	if len(queryless) > 0 {
@@ -80,7 +73,7 @@ func (p *Proxy) Purge(purge Purge) (int, error) {
 	return purged, nil
 }
 
-// splitPurgeURL keeps the target's bytes, because keys do.
+// splitPurgeURL accepts a target as it is typed, with spaces or letters outside ASCII.
 func splitPurgeURL(text string) (hosts []string, target string, err error) {
 	target, _, _ = strings.Cut(strings.TrimSpace(text), "#")
 	if strings.HasPrefix(target, "/") {
@@ -93,21 +86,4 @@ func splitPurgeURL(text string) (hosts []string, target string, err error) {
 		return nil, "", fmt.Errorf("%q is not a URL such as https://example.com/page, or a path such as /page", text)
 	}
 	return []string{route.NormalizeHost(host, false), route.NormalizeHost(host, true)}, "/" + strings.TrimPrefix(rest[end:], "/"), nil
-}
-
-// typedSpellings adds what a browser sends for a target typed with spaces or
-// letters outside ASCII.
-func typedSpellings(target string) []string {
-	var escaped strings.Builder
-	for i := range len(target) {
-		if c := target[i : i+1]; c[0] <= ' ' || c[0] > '~' {
-			escaped.WriteString(url.PathEscape(c))
-		} else {
-			escaped.WriteString(c)
-		}
-	}
-	if upstream.ValidTarget(target) {
-		return []string{target, escaped.String()}
-	}
-	return []string{escaped.String()}
 }

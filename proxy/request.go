@@ -81,7 +81,7 @@ func (r *request) resolve(s *settings, name string) *refusal {
 	if r.decision = s.routes.Decide(&r.Request); r.decision.Route == nil {
 		return refuseRoute
 	}
-	if r.origin().prefix != "" && route.Climbs(r.Target) {
+	if r.origin().site.Prefix != "" && route.Climbs(r.Target) {
 		return refuseClimb
 	}
 	r.demands = httpcache.ReadDemands(r, s.honorDirectives)

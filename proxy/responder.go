@@ -46,7 +46,7 @@ func (l *responder) Respond(x *lane.Exchange) bool {
 	if httpcache.NotModified(r, status, e.Head(), now) {
 		status = http.StatusNotModified
 	}
-	if http.StatusText(status) == "" {
+	if http.StatusText(status) == "" || r.decision.Redirects(status) {
 		return false
 	}
 

@@ -72,6 +72,9 @@ func (x *exchange) answerFrom(s *seat, plan *boarding) (answered, passInstead bo
 	if l.renewed == nil && x.standIn(httpcache.StaleIfError, l.status) {
 		return true, false
 	}
+	if x.escapesLoop(l.status, l.header.Get("Location")) {
+		return false, true
+	}
 	if s.leader {
 		x.result, x.detail, x.kept, x.originStatus = resultMiss, l.refusal, l.refusal == httpcache.None, l.status
 	} else if x.mayShare(s.flight, plan) {

@@ -179,6 +179,6 @@ func (c *checker) key(path string, k Key) route.Key {
 	}
 	return route.Key{
 		DropQuery: sorted(k.DropQuery), KeepQuery: sorted(k.KeepQuery), SortQuery: k.SortQuery,
-		Headers: sorted(headers), Cookies: sorted(k.Cookies),
+		Headers: sorted(headers), Cookies: sorted(k.Cookies), BareRedirects: k.BareRedirects,
 	}
 }

@@ -18,24 +18,50 @@ const (
 )
 
 // Selection names the entries to purge. Every field that is set must hold, so
-// the zero value selects all. It must not change once it is passed to Purge.
+// the zero value selects all. A URL is selected however its bytes are escaped.
+// The lists must not change once they are passed to Purge.
 type Selection struct {
 	// Hosts holds the spellings of one host.
 	Hosts []string
-	// Targets holds the spellings of a target, or of a few.
+	// Targets holds what rules may have made of a target, or of a few.
 	Targets []string
-	// Prefixes holds the spellings of the target's beginning.
+	// Prefixes holds the same for the beginning of targets.
 	Prefixes []string
 	Tag      string
 	// Group makes Tag match in Cache-Groups only.
 	Group bool
 }
 
+// normalized returns the form that coversKey needs.
+func (c *Selection) normalized() *Selection {
+	normal := &Selection{Hosts: c.Hosts, Tag: c.Tag, Group: c.Group}
+	for _, target := range c.Targets {
+		normal.Targets = append(normal.Targets, route.NormalTarget(target))
+	}
+	slices.Sort(normal.Targets)
+	normal.Targets = slices.Compact(normal.Targets)
+	for _, prefix := range c.Prefixes {
+		// A prefix that ends within an escape matches only as it is written.
+		normal.Prefixes = append(normal.Prefixes, prefix, route.NormalEscapes(prefix))
+	}
+	normal.Prefixes = slices.Compact(normal.Prefixes)
+	return normal
+}
+
 func (c *Selection) coversKey(whole string) bool {
 	key := route.SplitKey(whole)
-	return (len(c.Hosts) == 0 || slices.Contains(c.Hosts, key.Host)) &&
-		(len(c.Targets) == 0 || slices.Contains(c.Targets, key.Target)) &&
-		(len(c.Prefixes) == 0 || slices.ContainsFunc(c.Prefixes, func(p string) bool { return strings.HasPrefix(key.Target, p) }))
+	return (len(c.Hosts) == 0 || slices.ContainsFunc(c.Hosts, func(host string) bool { return route.SameHost(host, key.Host) })) &&
+		(len(c.Targets) == 0 || slices.Contains(c.Targets, route.NormalTarget(key.Target))) &&
+		(len(c.Prefixes) == 0 || c.begins(key.Target))
+}
+
+func (c *Selection) begins(target string) bool {
+	for _, spelling := range [...]string{target, route.NormalEscapes(target), route.NormalTarget(target)} {
+		if slices.ContainsFunc(c.Prefixes, func(prefix string) bool { return strings.HasPrefix(spelling, prefix) }) {
+			return true
+		}
+	}
+	return false
 }
 
 func (c *Selection) covers(e *Entry) bool {
@@ -88,7 +114,8 @@ func (s *Store) anyPurge(since Mark, matches func(*Selection) bool) bool {
 
 // Purge removes the selected entries, or makes them stale if soft, voids the
 // fills of such entries that have begun, and returns the number of entries.
-func (s *Store) Purge(c *Selection, soft bool) int {
+func (s *Store) Purge(named *Selection, soft bool) int {
+	c := named.normalized()
 	s.mu.Lock()
 	s.purges.recent[s.purges.count.Load()%purgeMemory].Store(c)
 	s.purges.count.Add(1)
@@ -96,9 +123,11 @@ func (s *Store) Purge(c *Selection, soft bool) int {
 	if c.Tag != "" {
 		candidates = s.appendTagged(nil, c.Tag)
 	}
-	for _, target := range slices.Compact(slices.Sorted(slices.Values(c.Targets))) {
+	for _, target := range c.Targets {
 		candidates = s.appendByTarget(candidates, target)
-		if !soft && c.Tag == "" {
+	}
+	if !soft && c.Tag == "" {
+		for _, target := range slices.Concat(named.Targets, c.Targets) {
 			s.purgeShadows(c, target)
 		}
 	}
@@ -144,7 +173,7 @@ func (s *Store) appendByTarget(dst []*Entry, target string) []*Entry {
 			}
 		}
 	}
-	return s.appendTagged(dst, targetTag(target+" "))
+	return s.appendTagged(dst, target+" ")
 }
 
 // purgeShadows tells the shadows of a purged target that the store has evicted

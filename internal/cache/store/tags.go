@@ -4,6 +4,7 @@ import (
 	"strings"
 
 	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
+	"github.com/scion-cache/scion-proxy/internal/http/route"
 )
 
 const (
@@ -15,7 +16,8 @@ const (
 	// commonScopes is how many scopes a URL purge tries one by one. A scope is
 	// what follows the target in a key: host, scheme and added fields. Most
 	// caches have a few, so they need no index by target at all. Entries in
-	// further scopes carry their target as a tag.
+	// further scopes carry their target as a tag, as do those whose target is
+	// not in its normal spelling.
 	commonScopes = 64
 )
 
@@ -31,15 +33,22 @@ func splitScope(key string) (target, scope string) {
 	return key[:space], key[space:]
 }
 
-// targetTag is the key up to and including its first space, so it shares the
-// key's memory. A group of the same name does no harm: a purge checks each
-// entry that it finds.
-func targetTag(key string) string { return key[:strings.IndexByte(key, ' ')+1] }
+// targetTag is the normal spelling of a key's target and a space. As a rule that
+// is how the key begins, and it shares the key's memory. A group of the same
+// name does no harm: a purge checks each entry that it finds.
+func targetTag(key string) (tag string, respelled bool) {
+	target, _ := splitScope(key)
+	if normal := route.NormalTarget(target); normal != target {
+		return normal + " ", true
+	}
+	return key[:len(target)+1], false
+}
 
 func (e *Entry) tags() []httpcache.Tag {
 	tags := httpcache.Tags(e.Head())
 	if e.listedByTarget {
-		tags = append(tags, httpcache.Tag{Name: targetTag(e.Key())})
+		name, _ := targetTag(e.Key())
+		tags = append(tags, httpcache.Tag{Name: name})
 	}
 	return tags
 }
@@ -47,7 +56,11 @@ func (e *Entry) tags() []httpcache.Tag {
 // prepareTags returns a new entry's tags, and charges it for them.
 func (s *Store) prepareTags(e *Entry) []httpcache.Tag {
 	_, scope := splitScope(e.Key())
-	e.listedByTarget = s.scopes[scope] == nil && len(s.scopes) >= commonScopes
+	name, respelled := targetTag(e.Key())
+	if respelled {
+		e.overhead += uint32(len(name))
+	}
+	e.listedByTarget = respelled || s.scopes[scope] == nil && len(s.scopes) >= commonScopes
 	tags := e.tags()
 	if e.tagged = len(tags) > 0; e.tagged {
 		e.overhead += uint32(taggedCost + len(tags)*tagCost)

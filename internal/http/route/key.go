@@ -17,6 +17,8 @@ type Key struct {
 	// Headers are canonical.
 	Headers []string
 	Cookies []string
+	// BareRedirects keeps dropped parameters out of redirects. It changes no key.
+	BareRedirects bool
 }
 
 // meaningLength is the length of a Digest.
@@ -109,8 +111,7 @@ func (k *Key) rewrite(target string) string {
 	}
 	var kept []string
 	for parameter := range strings.SplitSeq(query, "&") {
-		name := parameterName(parameter)
-		if parameter != "" && !globAny(k.DropQuery, name) && (len(k.KeepQuery) == 0 || globAny(k.KeepQuery, name)) {
+		if parameter != "" && k.keeps(parameterName(parameter)) {
 			kept = append(kept, parameter)
 		}
 	}
@@ -122,6 +123,10 @@ func (k *Key) rewrite(target string) string {
 		slices.SortStableFunc(kept, func(a, b string) int { return strings.Compare(parameterName(a), parameterName(b)) })
 	}
 	return path + "?" + strings.Join(kept, "&")
+}
+
+func (k *Key) keeps(name string) bool {
+	return !globAny(k.DropQuery, name) && (len(k.KeepQuery) == 0 || globAny(k.KeepQuery, name))
 }
 
 func parameterName(parameter string) string {

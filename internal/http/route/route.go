@@ -59,6 +59,8 @@ type Decision struct {
 	Bypass bool
 	// Target is what the origin is sent and the key holds.
 	Target string
+	// rewritten means that Target is not the client's.
+	rewritten bool
 }
 
 // Decide finds the route and the rule for a request.
@@ -78,6 +80,7 @@ func (t Table) Decide(r *Request) Decision {
 	}
 	if !d.Bypass {
 		d.Target = rule.Key.rewrite(r.Target)
+		d.rewritten = d.Target != r.Target
 	}
 	return d
 }
@@ -99,7 +102,7 @@ func (t Table) find(r *Request, path string) (*Route, *Rule) {
 }
 
 func (r *Route) takes(host, path string) bool {
-	if r.Host != "" && !glob(r.Host, hostname(host)) {
+	if name, _ := SplitHost(host); r.Host != "" && !glob(r.Host, name) {
 		return false
 	}
 	rest, ok := strings.CutPrefix(path, r.PathPrefix)
@@ -145,21 +148,6 @@ func (t Table) spell(target string, rewrite func(*Key, string) string) []string 
 	}
 	add(shared)
 	return spellings
-}
-
-// NormalizeHost lower-cases a host and drops the scheme's own port.
-func NormalizeHost(host string, secure bool) string {
-	if secure {
-		return strings.TrimSuffix(strings.ToLower(host), ":443")
-	}
-	return strings.TrimSuffix(strings.ToLower(host), ":80")
-}
-
-func hostname(host string) string {
-	if colon := strings.LastIndexByte(host, ':'); colon > strings.LastIndexByte(host, ']') {
-		host = host[:colon]
-	}
-	return strings.TrimSuffix(host, ".")
 }
 
 func decodedPath(target string) string {
