@@ -3,9 +3,11 @@
 package testenv
 
 import (
+	"cmp"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strings"
 	"testing"
 )
 
@@ -29,14 +31,24 @@ func Root(t testing.TB) string {
 }
 
 // Traces returns the path of a file or folder among the reference traces,
-// which are not distributed. SCION_TEST_TRACES names their folder.
+// which are not distributed. SCION_TEST_TRACES names the folder that holds the
+// suite's files, or the one above if that folder is called "suite". A relative
+// name starts at the repository's root, since each test runs in its own folder.
 func Traces(t testing.TB, elem ...string) string {
 	t.Helper()
-	dir := os.Getenv("SCION_TEST_TRACES")
-	if dir == "" {
-		dir = filepath.Join(filepath.Dir(Root(t)), "shared", "traces")
+	dir := cmp.Or(os.Getenv("SCION_TEST_TRACES"), filepath.Join("..", "shared", "traces"))
+	if !filepath.IsAbs(dir) {
+		dir = filepath.Join(Root(t), dir)
 	}
-	path := filepath.Join(append([]string{dir}, elem...)...)
+	name := filepath.Join(elem...)
+	path := filepath.Join(dir, name)
+	if files, _ := filepath.Glob(filepath.Join(dir, "*.oracleGeneral*")); len(files) > 0 {
+		if rest, inSuite := strings.CutPrefix(name, "suite"); inSuite {
+			path = filepath.Join(dir, rest)
+		} else if _, err := os.Stat(path); err != nil {
+			path = filepath.Join(dir, "..", name)
+		}
+	}
 	if _, err := os.Stat(path); err != nil {
 		t.Skipf("needs the reference traces, which are not distributed (set SCION_TEST_TRACES): %v", err)
 	}
