@@ -43,7 +43,8 @@ func TestUnitCommandsRun(t *testing.T) {
 	config := deployTemp(t, "config.yaml", settings)
 	unit := deployRead(t, deployUnit, "/etc/scion-proxy/config.yaml", config)
 	commands := regexp.MustCompile(`(?m)^Exec(?:Start|Reload)=/usr/bin/scion-proxy (.*)$`).FindAllStringSubmatch(unit, -1)
-	if len(commands) != 2 || !strings.Contains(unit, "\nExecReload=/bin/kill -HUP $MAINPID\n") {
+	hangUp := regexp.MustCompile(`(?m)^ExecReload=/bin/sh -c '(.*)'$`).FindStringSubmatch(unit)
+	if len(commands) != 2 || hangUp == nil {
 		t.Fatalf("want a start, a check and a SIGHUP in:\n%s", unit)
 	}
 	start, check := strings.Fields(commands[0][1]), strings.Fields(commands[1][1])
@@ -77,7 +78,10 @@ func TestUnitCommandsRun(t *testing.T) {
 	}
 	setCapacity("8MiB")
 	deployMust(t, testbin.Command(t, "scion-proxy", check...))
-	proxy.Signal(syscall.SIGHUP)
+	// With no PATH, as on a system that has nothing but the shell.
+	reload := exec.Command("/bin/sh", "-c", hangUp[1])
+	reload.Env = []string{"PATH=" + t.TempDir(), "MAINPID=" + strconv.Itoa(proxy.Pid())}
+	deployMust(t, reload)
 	testbin.Eventually(t, "the capacity changes", func() bool { return proxy.Metric("scion_cache_capacity_bytes") == 8<<20 })
 
 	if code := proxy.Stop(); code != 0 {
@@ -85,6 +89,17 @@ func TestUnitCommandsRun(t *testing.T) {
 	}
 	if restarted := testbin.StartProxy(t, start...); restarted.Metric("scion_cache_objects") != 1 {
 		t.Error("the cache did not survive a restart")
+	}
+}
+
+func TestUnitRestartsAfterACrash(t *testing.T) {
+	// SIGQUIT ends a Go program as a panic does.
+	proxy := testbin.StartProxy(t, "--origin", siteStart(t, "a").URL)
+	proxy.Signal(syscall.SIGQUIT)
+	code, unit := proxy.Wait(), deployRead(t, deployUnit)
+	exempt := regexp.MustCompile(`(?m)^(RestartPreventExitStatus|SuccessExitStatus)=.*\b` + strconv.Itoa(code) + `\b`)
+	if code == 0 || exempt.MatchString(unit) || !strings.Contains(unit, "\nRestart=on-failure\n") {
+		t.Errorf("the unit would not restart after exit code %d", code)
 	}
 }
 

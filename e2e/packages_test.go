@@ -73,6 +73,7 @@ func TestPackages(t *testing.T) {
 				packageCheckBinary(t, filepath.Join(dir, program), system, arch)
 			}
 			packageCheckCompletions(t, dir+"/completions/bash", dir+"/completions/zsh", dir+"/completions/fish")
+			packageCheckLinks(t, dir)
 			if !strings.Contains(string(packageFile(t, dir, "THIRD_PARTY_LICENSES")), "Uber Technologies") {
 				t.Error("the licence of zap is missing")
 			}
@@ -115,7 +116,7 @@ func packageInstallDeb(t *testing.T, deb string) {
 	share := root + "/usr/share"
 	packageCheckCompletions(t, share+"/bash-completion/completions", share+"/zsh/vendor-completions", share+"/fish/vendor_completions.d")
 	packageFile(t, root, "usr/lib/systemd/system/scion-proxy.service")
-	packageFile(t, share, "doc/scion-proxy/docs/deployment.md")
+	packageCheckLinks(t, share+"/doc/scion-proxy")
 
 	config := root + "/etc/scion-proxy/config.yaml"
 	edited := strings.Replace(string(packageFile(t, config)), "/var/lib/", root+"/var/lib/private/", 1)
@@ -207,6 +208,24 @@ func packageCheckBinary(t *testing.T, path, system, arch string) {
 	defer file.Close()
 	if slices.ContainsFunc(file.Progs, func(p *elf.Prog) bool { return p.Type == elf.PT_INTERP }) {
 		t.Errorf("%s is linked dynamically", path)
+	}
+}
+
+// packageCheckLinks follows every link of the manual to a file.
+func packageCheckLinks(t *testing.T, dir string) {
+	t.Helper()
+	pages, _ := filepath.Glob(dir + "/*/*.md")
+	links := 0
+	for _, page := range append(pages, dir+"/README.md") {
+		for _, link := range regexp.MustCompile(`\]\(([^):#]+)[)#]`).FindAllSubmatch(packageFile(t, page), -1) {
+			links++
+			if _, err := os.Stat(filepath.Join(filepath.Dir(page), string(link[1]))); err != nil {
+				t.Errorf("%s has a dead link: %v", page, err)
+			}
+		}
+	}
+	if links < 50 {
+		t.Errorf("the manual has only %d links left", links)
 	}
 }
 

@@ -55,6 +55,18 @@ print_licences() { # OS ARCH
 	done
 }
 
+# A package holds no sources, so a link to one becomes its plain text.
+unlink_sources() { # FOLDER
+	local page target
+	find "$1" -name '*.md' | while read -r page; do
+		{ grep -oE '\]\([^):#]+[)#]' "$page" || true; } | sed -E 's/^..|.$//g' | sort -u | while read -r target; do
+			[[ -e $(dirname "$page")/$target ]] && continue
+			sed -E "s|\[([^][]*)\]\(${target//./\\.}(#[^)]*)?\)|\1|g" "$page" >"$work/page"
+			cat "$work/page" >"$page"
+		done
+	done
+}
+
 run_nfpm() {
 	if command -v nfpm >/dev/null; then nfpm "$@"; else go run "$nfpm_module" "$@"; fi
 }
@@ -112,8 +124,9 @@ trap 'rm -rf "$work"' EXIT
 mkdir "$work/done" "$work/common"
 
 # Only the files of deploy/ that are no secret: the Compose token is left out.
-tar -cf - --exclude admin-token LICENSE README.md config.yaml docs deploy | tar -xf - -C "$work/common"
+tar -cf - --exclude admin-token LICENSE README.md config.yaml bench/README.md docs deploy | tar -xf - -C "$work/common"
 chmod -R u+w,go+rX,go-w "$work/common"
+unlink_sources "$work/common"
 write_completions "$work/common/completions"
 
 for target in "${targets[@]}"; do

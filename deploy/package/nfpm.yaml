@@ -21,6 +21,8 @@ contents:
   - {src: completions/zsh/*, dst: /usr/share/zsh/vendor-completions/}
   - {src: completions/fish/*, dst: /usr/share/fish/vendor_completions.d/}
   - {src: LICENSE, dst: /usr/share/doc/scion-proxy/copyright}
+  - {src: LICENSE, dst: /usr/share/doc/scion-proxy/LICENSE}
+  - {src: bench/README.md, dst: /usr/share/doc/scion-proxy/bench/README.md}
   - {src: THIRD_PARTY_LICENSES, dst: /usr/share/doc/scion-proxy/THIRD_PARTY_LICENSES}
   - {src: README.md, dst: /usr/share/doc/scion-proxy/README.md}
   - {src: config.yaml, dst: /usr/share/doc/scion-proxy/config.yaml}
