@@ -166,6 +166,10 @@ func pageKeepsText(browser context.Context, t *testing.T) {
 	if n := browserRun(tab, chromedp.Evaluate[int](`document.querySelectorAll("img, i").length`)); n != 0 {
 		t.Errorf("%d elements came from the status", n)
 	}
+	tab.await("#reason", "Chosen at 2/")
+	tab.await("#reason", "The reason then")
+	tab.await("main", "also called an expert")
+	tab.await("main", "a shadow: a simulation")
 	tab.await("#against-lru", "has lost 2 origin requests and saved 2 KiB")
 	tab.await("#origins", "down")
 	tab.await("#origin-totals", "5xx responses to clients 12")

@@ -142,15 +142,28 @@ function showChart(now) {
   fill("rate", Number.isFinite(now.rate) ? `${count(now.rate)} requests/s` : "");
 }
 
-function showExpert(selector) {
+// A reason holds figures from when it was given, so it is shown with that time.
+function datedReason({ selector, switches }) {
+  const last = switches?.at(-1);
+  if (last?.to === selector.active && last.reason === selector.reason) {
+    return `Chosen at ${moment(last.time)}. The reason then: ${selector.reason}.`;
+  }
+  const since = last ? `In use since ${moment(last.time)}.` : "In use since the start.";
+  if (selector.mode === "fixed" || !selector.windows) return `${since} Why: ${selector.reason}.`;
+  if (selector.mode === "adaptive") return `${since} The reason when it was chosen: ${selector.reason}.`;
+  return `${since} At the last review, ${counted(selector.requests % selector.window, "request")} ago: ${selector.reason}.`;
+}
+
+function showExpert(status) {
+  const { selector } = status;
   fill("mode", selector.mode);
   fill("active", selector.active);
-  fill("reason", `Why: ${selector.reason}.`);
+  fill("reason", datedReason(status));
   const evidence = [["Aims at", objectives.get(selector.objective) ?? selector.objective]];
   const seen = selector.fingerprint;
   if (seen) {
-    evidence.push(["Median and p90 size", `${size(Math.exp(seen.log_p50))}, ${size(Math.exp(seen.log_p90))}`]);
-    evidence.push(["Distinct keys in a window", percent(seen.unique_ratio)]);
+    evidence.push(["Median and 90th percentile size", `${size(Math.exp(seen.log_p50))}, ${size(Math.exp(seen.log_p90))}`]);
+    evidence.push(["Requests for distinct URLs", percent(seen.unique_ratio)]);
   }
   if (selector.confidence > 0) evidence.push(["The model's confidence", percent(selector.confidence)]);
   fill("evidence", ...facts(evidence));
@@ -169,7 +182,7 @@ function showShadows(selector) {
     const label = s.policy === selector.leader ? [s.policy, " ", element("span", "pill", "leads")] : [s.policy];
     return row(label, s.policy === selector.active, meter(measured(s.hit_ratio)), meter(measured(s.byte_hit_ratio), "bytes"));
   }));
-  fill("sampling", selector.sample_rate < 1 ? `on ${percent(selector.sample_rate)} of the keys` : "");
+  fill("sampling", selector.sample_rate < 1 ? `on ${percent(selector.sample_rate)} of the URLs` : "");
 
   const lines = [];
   if (shadows.length > 0 && selector.requests > 0) {
@@ -184,7 +197,7 @@ function showShadows(selector) {
 function showEstimates(selector, capacity) {
   if (!selector.shadows || selector.requests === 0) {
     fill("estimates");
-    fill("estimates-note", selector.shadows ? "No traffic yet." : "Estimated while the shadows run.");
+    fill("estimates-note", selector.shadows ? "No traffic yet." : "Estimated while other policies are simulated.");
     return;
   }
   const { estimated_hit_ratio_half: half, hit_ratio: current, estimated_hit_ratio_double: double } = selector;
@@ -230,7 +243,7 @@ function show(status) {
   fill("about", [status.version, status.uptime_seconds >= 0 && `up ${duration(status.uptime_seconds)}`].filter(Boolean).join(" · "));
   showTiles(status, now);
   showChart(now);
-  showExpert(status.selector);
+  showExpert(status);
   showShadows(status.selector);
   showEstimates(status.selector, status.capacity_bytes);
   showMisses(status.miss_reasons, status.miss_reason_bytes);
