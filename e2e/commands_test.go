@@ -48,7 +48,7 @@ func TestProxyBadInputGetsOneLine(t *testing.T) {
 		{"chek", 2, `did you mean "check"?`},
 		{s.URL, 2, "did you mean --origin " + s.URL},
 		{"site.yaml", 2, "did you mean --config site.yaml"},
-		{"reload", 2, "SIGHUP"},
+		{"reload now", 2, "unexpected argument"},
 		{"check --config " + writeConfig(t, "origins: {a: {url: %s}}", s.URL), 1, "config.yaml:1: origins: no route leads to them"},
 		{"check --origin " + s.URL + " --access-log " + dir + "/none/log", 1, "none/: no such file"},
 		{"check --origin " + s.URL + " example.com/x", 2, "is not a URL"},

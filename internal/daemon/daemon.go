@@ -39,9 +39,10 @@ type Options struct {
 
 // Daemon is a proxy with its two listeners.
 type Daemon struct {
-	options Options
-	log     *zap.Logger
-	started time.Time
+	options     Options
+	log         *zap.Logger
+	started     time.Time
+	descriptors descriptorBudget
 
 	proxy        *proxy.Proxy
 	server       *proxy.Server
@@ -100,6 +101,7 @@ func open(c config.Config, options Options) (*Daemon, error) {
 		options.Logger = zap.NewNop()
 	}
 	d := &Daemon{options: options, log: options.Logger, started: time.Now(), loaded: make(chan struct{}), failed: make(chan error, 2)}
+	d.descriptors = newDescriptorBudget(descriptorLimit(), c.Proxy, c.Server)
 	d.state.Store(admin.Loading)
 	d.running.Store(&running{Config: c})
 	for _, step := range []func(config.Config) error{d.openProxy, d.openPublic, d.openSnapshot, d.openAdmin} {
@@ -129,7 +131,7 @@ func (d *Daemon) openProxy(c config.Config) (err error) {
 }
 
 func (d *Daemon) proxyConfig(c config.Config) proxy.Config {
-	p := c.Proxy
+	p := d.descriptors.limitOrigins(c.Proxy)
 	p.Logger = d.log
 	if c.Log.Access != config.AccessOff {
 		p.AccessLog = d.accessLog.logger
@@ -148,7 +150,9 @@ func (d *Daemon) openPublic(c config.Config) (err error) {
 		d.undo = append(d.undo, d.certificates.close)
 		tlsConfig = d.certificates.tlsConfig()
 	}
-	if d.server, err = proxy.NewServer(d.proxy, c.Server, tlsConfig); err != nil {
+	server := c.Server
+	server.Connections = min(server.WithDefaults().Connections, d.descriptors.clients)
+	if d.server, err = proxy.NewServer(d.proxy, server, tlsConfig); err != nil {
 		return c.Locate(err)
 	}
 	d.undo = append(d.undo, func() { d.server.Close() })
@@ -184,7 +188,7 @@ func (d *Daemon) openAdmin(c config.Config) error {
 
 	d.metrics = newMetrics(d.proxy, d.certificates)
 	d.api = admin.NewHandler(d, d.metrics.registry, c.Admin)
-	d.adminServer = d.api.Server()
+	d.adminServer = d.api.Server(d.descriptors.admin)
 	if d.adminServer.ErrorLog, err = zap.NewStdLogAt(d.log.Named("admin"), zap.WarnLevel); err != nil {
 		return err
 	}
@@ -225,6 +229,7 @@ func (d *Daemon) announce(c config.Config) {
 	status := d.proxy.Status()
 	d.log.Info("listening", zap.String("url", d.URL()), zap.String("admin_url", d.AdminURL()),
 		zap.String("version", cli.Version()), zap.Int64("capacity_bytes", status.CapacityBytes))
+	d.descriptors.warn(d.log, c.Server)
 	d.applied(c)
 }
 

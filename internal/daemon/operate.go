@@ -3,6 +3,7 @@ package daemon
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"go.uber.org/zap"
@@ -54,13 +55,16 @@ func (d *Daemon) Purge(ctx context.Context, purge proxy.Purge) (purged int, err 
 	return purged, err
 }
 
-// Reload reads the settings again and applies all of them or, on an error,
-// none. It returns those that have changed but need a restart.
-func (d *Daemon) Reload(ctx context.Context) (needsRestart []string, err error) {
-	err = d.change(ctx, func() (err error) {
+// PurgeHint says why a purge may have reached nothing, or is empty.
+func (d *Daemon) PurgeHint(purge proxy.Purge) string { return purgeHint(d.running.Load().Proxy, purge) }
+
+// Reload reads the settings again and applies all of them or, on an error, none.
+func (d *Daemon) Reload(ctx context.Context) (admin.Reloaded, error) {
+	var next *running
+	err := d.change(ctx, func() (err error) {
 		d.reloading.Lock()
 		defer d.reloading.Unlock()
-		if needsRestart, err = d.reload(); err != nil {
+		if next, err = d.reload(); err != nil {
 			d.reopenAccessLog()
 		}
 		d.metrics.countReload(err)
@@ -68,13 +72,16 @@ func (d *Daemon) Reload(ctx context.Context) (needsRestart []string, err error) 
 	})
 	if err != nil {
 		d.log.Error("reload refused; the old settings stay", zap.Error(err))
-		return nil, err
+		return admin.Reloaded{}, err
 	}
-	if len(needsRestart) > 0 {
-		d.log.Warn("these settings need a restart and keep their old values", zap.Strings("settings", needsRestart))
+	if len(next.needsRestart) > 0 {
+		d.log.Warn("these settings need a restart and keep their old values", zap.Strings("settings", next.needsRestart))
+	}
+	for _, warning := range next.Overridden {
+		d.log.Warn(warning)
 	}
 	d.log.Info("reloaded")
-	return needsRestart, nil
+	return admin.Reloaded{NeedsRestart: next.needsRestart, Warnings: slices.Concat(next.Warnings, next.Overridden)}, nil
 }
 
 // reopenAccessLog lets logrotate's SIGHUP work while the settings are bad.
@@ -87,7 +94,7 @@ func (d *Daemon) reopenAccessLog() {
 	d.accessLog.switchTo(output)
 }
 
-func (d *Daemon) reload() ([]string, error) {
+func (d *Daemon) reload() (*running, error) {
 	if d.options.Reread == nil {
 		return nil, errors.New("this proxy has no settings to read again")
 	}
@@ -127,5 +134,5 @@ func (d *Daemon) reload() ([]string, error) {
 	d.api.Configure(next.Admin)
 	d.running.Store(&running{next, needsRestart})
 	d.applied(next)
-	return needsRestart, nil
+	return d.running.Load(), nil
 }

@@ -42,7 +42,9 @@ type Daemon interface {
 	State() State
 	Status() Status
 	Purge(context.Context, proxy.Purge) (int, error)
-	Reload(context.Context) (needsRestart []string, err error)
+	// PurgeHint says why a purge may have reached nothing, or is empty.
+	PurgeHint(proxy.Purge) string
+	Reload(context.Context) (Reloaded, error)
 }
 
 // Status is the answer of /v1/status.
@@ -55,13 +57,21 @@ type Status struct {
 	proxy.Status
 }
 
-type reloadAnswer struct {
-	Reloaded     bool     `json:"reloaded"`
+// Reloaded is what a reload that succeeded has to say.
+type Reloaded struct {
+	// NeedsRestart names the settings that have changed but keep their old values.
 	NeedsRestart []string `json:"needs_restart"`
+	Warnings     []string `json:"warnings,omitempty"`
+}
+
+type reloadAnswer struct {
+	Done bool `json:"reloaded"`
+	Reloaded
 }
 
 type purgeAnswer struct {
-	Purged *int `json:"purged"`
+	Purged *int   `json:"purged"`
+	Hint   string `json:"hint,omitempty"`
 }
 
 type errorAnswer struct {
@@ -70,16 +80,19 @@ type errorAnswer struct {
 
 // Limits of the admin listener.
 const (
-	maxConnections = 1024
-	maxHeaderSize  = 32 << 10
-	maxBodySize    = 256 << 10
-	readTimeout    = 10 * time.Second
-	idleTimeout    = 75 * time.Second
+	maxHeaderSize = 32 << 10
+	maxBodySize   = 256 << 10
+	readTimeout   = 10 * time.Second
+	idleTimeout   = 75 * time.Second
 	// writeTimeout leaves room for a purge that waits for a large snapshot to load.
 	writeTimeout = 5 * time.Minute
 )
 
-const purgePath = "/v1/purge"
+const (
+	purgePath  = "/v1/purge"
+	reloadPath = "/v1/reload"
+	statusPath = "/v1/status"
+)
 
 // Handler is the admin API.
 type Handler struct {
@@ -102,9 +115,9 @@ func NewHandler(daemon Daemon, metrics prometheus.Gatherer, settings config.Admi
 	guarded := h.router.With(h.checkHost, checkSite, h.checkToken)
 	// No compression: each gzip or zstd encoder would hold megabytes.
 	guarded.Method(http.MethodGet, "/metrics", promhttp.HandlerFor(metrics, promhttp.HandlerOpts{DisableCompression: true}))
-	guarded.Get("/v1/status", func(w http.ResponseWriter, _ *http.Request) { writeJSON(w, http.StatusOK, daemon.Status()) })
+	guarded.Get(statusPath, func(w http.ResponseWriter, _ *http.Request) { writeJSON(w, http.StatusOK, daemon.Status()) })
 	guarded.Post(purgePath, h.purge)
-	guarded.Post("/v1/reload", h.reload)
+	guarded.Post(reloadPath, h.reload)
 	guarded.With(h.checkPprof).Mount("/debug", middleware.Profiler())
 	guarded.NotFound(notFound)
 	h.router.MethodNotAllowed(h.wrongMethod)
@@ -115,14 +128,14 @@ func NewHandler(daemon Daemon, metrics prometheus.Gatherer, settings config.Admi
 func (h *Handler) Configure(settings config.Admin) { h.settings.Store(&settings) }
 
 // Server returns a server for h that has the listener's limits.
-func (h *Handler) Server() *http.Server {
+func (h *Handler) Server(connections int) *http.Server {
 	return &http.Server{
 		Handler:        h,
 		MaxHeaderBytes: maxHeaderSize,
 		ReadTimeout:    readTimeout,
 		WriteTimeout:   writeTimeout,
 		IdleTimeout:    idleTimeout,
-		ConnState:      closeBeyond(maxConnections),
+		ConnState:      closeBeyond(int64(connections)),
 	}
 }
 
@@ -157,12 +170,13 @@ func (h *Handler) reload(w http.ResponseWriter, r *http.Request) {
 		writeError(w, http.StatusUnsupportedMediaType, "a reload takes no body: it reads the proxy's own file")
 		return
 	}
-	needsRestart, err := h.daemon.Reload(r.Context())
+	reloaded, err := h.daemon.Reload(r.Context())
 	if err != nil {
 		writeFailure(w, err)
 		return
 	}
-	writeJSON(w, http.StatusOK, reloadAnswer{Reloaded: true, NeedsRestart: append([]string{}, needsRestart...)})
+	reloaded.NeedsRestart = append([]string{}, reloaded.NeedsRestart...) // A list, never null.
+	writeJSON(w, http.StatusOK, reloadAnswer{true, reloaded})
 }
 
 func (h *Handler) checkPprof(next http.Handler) http.Handler {
@@ -176,7 +190,7 @@ func (h *Handler) checkPprof(next http.Handler) http.Handler {
 }
 
 func notFound(w http.ResponseWriter, r *http.Request) {
-	paths := []string{"/metrics", "/healthz", "/readyz", "/v1/status", "/v1/reload", purgePath}
+	paths := []string{"/metrics", "/healthz", "/readyz", statusPath, reloadPath, purgePath}
 	writeError(w, http.StatusNotFound, "no such path on the admin listener; did you mean "+suggest.Nearest(r.URL.Path, paths)+"?")
 }
 

@@ -34,9 +34,11 @@ func (r *recorder) Purge(_ context.Context, purge proxy.Purge) (int, error) {
 	return 3, r.err
 }
 
-func (r *recorder) Reload(context.Context) ([]string, error) {
+func (r *recorder) PurgeHint(proxy.Purge) string { return "" }
+
+func (r *recorder) Reload(context.Context) (Reloaded, error) {
 	r.changes++
-	return nil, r.err
+	return Reloaded{}, r.err
 }
 
 func newAPI(settings config.Admin) (*Handler, *recorder) {
@@ -170,7 +172,8 @@ func TestAnswers(t *testing.T) {
 
 func TestConnectionsBeyondTheLimitAreClosed(t *testing.T) {
 	h, _ := newAPI(config.Admin{})
-	track := h.Server().ConnState
+	const maxConnections = 100
+	track := h.Server(maxConnections).ConnState
 	accepted := func() bool {
 		conn, _ := net.Pipe()
 		track(conn, http.StateNew)

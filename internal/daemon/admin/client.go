@@ -18,7 +18,11 @@ import (
 	"github.com/scion-cache/scion-proxy/proxy"
 )
 
-const defaultPort = "8081"
+const (
+	defaultPort = "8081"
+	// maxAnswerSize holds the status of a proxy with tens of thousands of origin addresses.
+	maxAnswerSize = 16 << 20
+)
 
 // ParseNode reads an admin listener's address: HOST, HOST:PORT or a URL.
 func ParseNode(text string) (*url.URL, error) {
@@ -97,43 +101,80 @@ func (n Node) String() string { return n.address + strings.TrimSuffix(n.url.Path
 // Close drops the node's kept connection.
 func (n Node) Close() { n.client.CloseIdleConnections() }
 
-// Purge sends one purge and returns how many entries it reached.
-func (n Node) Purge(ctx context.Context, token string, purge proxy.Purge) (int, error) {
+// Purged is a node's answer to a purge.
+type Purged struct {
+	Entries int
+	// Hint may say why there were none.
+	Hint string
+}
+
+// Purge sends one purge.
+func (n Node) Purge(ctx context.Context, token string, purge proxy.Purge) (Purged, error) {
 	body, err := json.Marshal(purge)
 	if err != nil {
-		return 0, err
+		return Purged{}, err
 	}
-	req, err := http.NewRequestWithContext(ctx, http.MethodPost, n.url.JoinPath(purgePath).String(), bytes.NewReader(body))
+	answer, err := ask[purgeAnswer](ctx, n, token, http.MethodPost, purgePath, body)
 	if err != nil {
-		return 0, err
+		return Purged{}, err
 	}
-	req.Header.Set("Content-Type", "application/json")
+	return Purged{*answer.Purged, answer.Hint}, nil
+}
+
+// Reload has the node read its settings again.
+func (n Node) Reload(ctx context.Context, token string) (Reloaded, error) {
+	answer, err := ask[reloadAnswer](ctx, n, token, http.MethodPost, reloadPath, nil)
+	return answer.Reloaded, err
+}
+
+// Status returns the node's state and counters.
+func (n Node) Status(ctx context.Context, token string) (Status, error) {
+	return ask[Status](ctx, n, token, http.MethodGet, statusPath, nil)
+}
+
+// answer is the body of a 200. Another server's JSON would decode too, but
+// leave it incomplete.
+type answer interface{ complete() bool }
+
+func (a purgeAnswer) complete() bool  { return a.Purged != nil }
+func (a reloadAnswer) complete() bool { return a.Done }
+func (s Status) complete() bool       { return s.State != "" && s.Requests != nil }
+
+func ask[T answer](ctx context.Context, n Node, token, method, path string, body []byte) (T, error) {
+	var none T
+	req, err := http.NewRequestWithContext(ctx, method, n.url.JoinPath(path).String(), bytes.NewReader(body))
+	if err != nil {
+		return none, err
+	}
+	if body != nil {
+		req.Header.Set("Content-Type", "application/json")
+	}
 	if token != "" {
 		req.Header.Set("Authorization", "Bearer "+token)
 	}
 	resp, err := n.client.Do(req)
 	if err != nil {
-		return 0, errors.Unwrap(err) // The wrapper repeats the URL.
+		return none, errors.Unwrap(err) // The wrapper repeats the URL.
 	}
 	defer resp.Body.Close()
-	return readPurgeAnswer(resp)
+	return readAnswer[T](resp)
 }
 
-func readPurgeAnswer(resp *http.Response) (int, error) {
-	var answer struct {
-		purgeAnswer
-		errorAnswer
-	}
-	err := json.NewDecoder(io.LimitReader(resp.Body, maxBodySize)).Decode(&answer)
+func readAnswer[T answer](resp *http.Response) (T, error) {
+	var answer, none T
+	var refusal errorAnswer
+	body, err := io.ReadAll(io.LimitReader(resp.Body, maxAnswerSize))
 	switch {
+	case err != nil:
+		return none, err
 	case resp.Header.Get("Cache-Status") != "":
-		return 0, errors.New("this is a cache's public listener, not the admin listener")
+		return none, errors.New("this is a cache's public listener, not the admin listener")
 	case resp.StatusCode == http.StatusUnauthorized:
-		return 0, fmt.Errorf("the token is missing or wrong; set %s or give --token-file", config.TokenVariable)
-	case err == nil && answer.Error != "":
-		return 0, fmt.Errorf("status %d: %s", resp.StatusCode, answer.Error)
-	case err != nil || resp.StatusCode != http.StatusOK || answer.Purged == nil:
-		return 0, fmt.Errorf("status %d without a count; is this scion-proxy's admin listener?", resp.StatusCode)
+		return none, fmt.Errorf("the token is missing or wrong; set %s or give --token-file", config.TokenVariable)
+	case json.Unmarshal(body, &refusal) == nil && refusal.Error != "":
+		return none, fmt.Errorf("status %d: %s", resp.StatusCode, refusal.Error)
+	case json.Unmarshal(body, &answer) != nil || resp.StatusCode != http.StatusOK || !answer.complete():
+		return none, fmt.Errorf("status %d without the expected answer; is this scion-proxy's admin listener?", resp.StatusCode)
 	}
-	return *answer.Purged, nil
+	return answer, nil
 }

@@ -30,8 +30,8 @@ func TestParseNode(t *testing.T) {
 
 func TestOnlyAnAdminListenersCountIsSuccess(t *testing.T) {
 	for want, handler := range map[string]http.HandlerFunc{
-		"status 200 without a count": func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "{}") },
-		"status 307 without a count": func(w http.ResponseWriter, r *http.Request) {
+		"status 200 without the expected answer": func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "{}") },
+		"status 307 without the expected answer": func(w http.ResponseWriter, r *http.Request) {
 			http.Redirect(w, r, "/elsewhere", http.StatusTemporaryRedirect)
 		},
 		"status 503: going down": func(w http.ResponseWriter, _ *http.Request) { writeError(w, 503, "going down") },

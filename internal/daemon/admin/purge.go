@@ -42,7 +42,11 @@ func (h *Handler) purge(w http.ResponseWriter, r *http.Request) {
 		writeFailure(w, err)
 		return
 	}
-	writeJSON(w, http.StatusOK, purgeAnswer{&purged})
+	answer := purgeAnswer{Purged: &purged}
+	if purged == 0 {
+		answer.Hint = h.daemon.PurgeHint(purge)
+	}
+	writeJSON(w, http.StatusOK, answer)
 }
 
 func isJSON(r *http.Request) bool {

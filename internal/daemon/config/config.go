@@ -32,6 +32,8 @@ type Config struct {
 
 	// Warnings are about input that is accepted, but may be a mistake.
 	Warnings []string `yaml:"-"`
+	// Overridden says which of the file's settings lose to a flag or a variable.
+	Overridden []string `yaml:"-"`
 
 	places places
 }

@@ -39,7 +39,7 @@ func mustLoad(t *testing.T, text string, env []string, flags ...Flag) Config {
 func flag(path, value string) Flag { return Flag{"--" + path, path, value} }
 
 func diff(want, got Config) string {
-	return cmp.Diff(want, got, cmpopts.IgnoreUnexported(Config{}), cmpopts.EquateComparable(netip.Prefix{}))
+	return cmp.Diff(want, got, cmpopts.IgnoreUnexported(Config{}), cmpopts.IgnoreFields(Config{}, "Overridden"), cmpopts.EquateComparable(netip.Prefix{}))
 }
 
 func version1() Config {

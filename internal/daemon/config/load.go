@@ -29,6 +29,8 @@ type Sources struct {
 	// Environment is as os.Environ returns it.
 	Environment []string
 	Flags       []Flag
+	// Warnings are about the command line, and join the Config's.
+	Warnings []string
 }
 
 // Flag is one setting given on the command line.
@@ -50,7 +52,7 @@ func (s Sources) Load() (Config, error) {
 // Read is Load without the checks that span settings.
 func (s Sources) Read() (Config, error) {
 	c := Default()
-	c.places = places{}
+	c.places, c.Warnings = places{}, slices.Clone(s.Warnings)
 	env := variables(s.Environment)
 	if s.File == "" {
 		s.File = env[FileVariable]
@@ -64,10 +66,12 @@ func (s Sources) Read() (Config, error) {
 			return Config{}, err
 		}
 	}
+	fileValues := c.fileValues()
 	if err := c.override(env, s.Flags); err != nil {
 		return Config{}, err
 	}
 	c.settleSelector()
+	c.noteOverridden(fileValues)
 	c.settleLog()
 	if err := c.settleSnapshot(); err != nil {
 		return Config{}, err

@@ -24,10 +24,13 @@ origins, routes and rules has a variable: admin.listen is SCION_ADMIN_LISTEN.
 SIGHUP reloads the file. SIGTERM drains, saves the snapshot and exits.`,
 		Example: `  scion-proxy --origin http://127.0.0.1:9000
   scion-proxy --config config.yaml --capacity 2GiB --snapshot cache.snapshot`,
-		Version: cli.Version(),
-		Args:    noArguments,
+		Version:     cli.Version(),
+		Args:        noArguments,
+		Annotations: map[string]string{cli.OwnWarnings: ""},
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			return markUsage(daemon.Run(cmd.Context(), settingSources(cmd)))
+			sources := settingSources(cmd)
+			sources.Warnings = cli.RepeatedFlags(cmd)
+			return markUsage(daemon.Run(cmd.Context(), sources))
 		},
 	}
 	addSettingFlags(root)
@@ -35,6 +38,8 @@ SIGHUP reloads the file. SIGTERM drains, saves the snapshot and exits.`,
 		newCheck(),
 		newDemo(),
 		newPurge(),
+		newReload(),
+		newStatus(),
 		newVersion(),
 	)
 	return root
@@ -49,8 +54,6 @@ func noArguments(cmd *cobra.Command, args []string) error {
 		return cli.Usagef("unexpected argument %q; did you mean --origin %[1]s?", args[0])
 	case isConfigFile(args[0]):
 		return cli.Usagef("unexpected argument %q; did you mean --config %[1]s?", args[0])
-	case args[0] == "reload":
-		return cli.Usagef(`unknown command "reload"; send the proxy SIGHUP, or POST /v1/reload to its admin listener`)
 	}
 	return cli.NoArgs(cmd, args)
 }

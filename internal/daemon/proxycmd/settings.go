@@ -32,7 +32,7 @@ func settingFlags() []settingFlag {
 		{"preserve-host", "preserve_host", "bool", "", "send the origin the client's Host instead of its own name", nil},
 		{"listen", "listen", "ADDRESS", defaults.Listen, "where clients connect; port 0 takes a free one", nil},
 		{"capacity", "capacity", "SIZE", "256MiB", "memory for cached responses", nil},
-		{"default-ttl", "default_ttl", "DURATION", "", "lifetime of a response that states none", nil},
+		{"default-ttl", "default_ttl", "DURATION", "", "lifetime of a response that states none and has no Last-Modified; with one it is guessed, up to max_heuristic_ttl", nil},
 		{"snapshot", "snapshot", fileKind, "", "save the cache here on shutdown, and load it at start", nil},
 		{"selector", "selector", "NAME", "p90", "how the policy is chosen: p90, linear, adaptive or fixed", []string{"p90", "linear", "adaptive", "fixed"}},
 		{"policy", "policy", "NAME", "", "pin one eviction policy, such as lru, s3fifo or gdsf", policy.Names()},

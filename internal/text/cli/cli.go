@@ -48,6 +48,7 @@ func Main(root *cobra.Command) int {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	context.AfterFunc(ctx, stop)
+	root.PersistentPreRun = warnOfRepeatedFlags
 	return Execute(ctx, root)
 }
 
