@@ -85,6 +85,70 @@ func TestRecipeWordPress(t *testing.T) {
 	}
 }
 
+func TestRecipeWordPressTellsSimilarRequestsApart(t *testing.T) {
+	s := siteStart(t, "a")
+	p := startRecipe(t, "WordPress", s)
+	for path, cached := range map[string]bool{
+		"/cartoons/": true, "/checkout-our-news/": true, "/my-accountant/": true, "/wp-administration-tips/": true, "/wp-jsonp-howto/": true,
+		"/cart": false, "/checkout/pay/": false, "/my-account": false, "/wp-admin": false, "/wp-json": false,
+	} {
+		fetch(t, p.URL+path, siteSilent)
+		if hit := fetch(t, p.URL+path, siteSilent).hit(); hit != cached {
+			t.Errorf("%s: a hit is %v", path, hit)
+		}
+	}
+	for i, accept := range []string{"application/activity+json", "text/html, application/LD+JSON"} {
+		post := fmt.Sprint(p.URL, "/post/", i)
+		json := fetch(t, post, siteSilent, "Accept: "+accept)
+		if page := fetch(t, post, siteSilent, "Accept: text/html"); page.text == json.text {
+			t.Errorf("a browser got the answer for %s", accept)
+		}
+	}
+}
+
+func TestRecipeWordPressOutlastsItsDatabase(t *testing.T) {
+	s := siteStart(t, "a")
+	p := startRecipe(t, "WordPress", s)
+	// Past its lifetime and the window for refreshing in the background.
+	fetchWant(t, p.URL+"/", "a / #1", "X-Answer: Age: 3600")
+	s.failing.Store(true)
+	if f := fetch(t, p.URL+"/"); f.text != "a / #1" || s.fetches.Load() != 2 {
+		t.Errorf("got %d %q after %d fetches", f.StatusCode, f.text, s.fetches.Load())
+	}
+}
+
+func TestManualsAdviceCapsAGuessedLifetime(t *testing.T) {
+	s := siteStart(t, "a")
+	guessing := testbin.StartProxy(t, "--origin", s.URL, "--default-ttl", "1m")
+	capped := testbin.StartProxy(t, "--config", writeConfig(t, "origin: %s\ndefault_ttl: 1m\nmax_heuristic_ttl: 1m\n", s.URL))
+	oldFile := []string{"X-Answer: Last-Modified: Mon, 01 Jan 2024 00:00:00 GMT", "X-Answer: Age: 120"}
+	for p, want := range map[*testbin.Proxy]bool{guessing: true, capped: false} {
+		fetch(t, p.URL, oldFile...)
+		if hit := fetch(t, p.URL, oldFile...).hit(); hit != want {
+			t.Errorf("after two minutes a hit is %v, want %v", hit, want)
+		}
+	}
+	if help := testbin.Run(t, "scion-proxy", "--help").Stdout; !regexp.MustCompile(`--default-ttl.*Last-Modified.*max_heuristic_ttl`).MatchString(help) {
+		t.Errorf("the help does not say when a lifetime is guessed:\n%s", help)
+	}
+}
+
+func TestReadmeSimulatesEverySelector(t *testing.T) {
+	command := regexp.MustCompile(`(?m)^replayer (sim access\.log[^#\n]*)`).FindStringSubmatch(deployRead(t, "README.md"))[1]
+	var log strings.Builder
+	for i := range 500 {
+		fmt.Fprintf(&log, "192.0.2.1 - - [01/Jan/2024:00:00:00 +0000] \"GET /%d HTTP/1.1\" 200 1000\n", i*i%211)
+	}
+	cmd := testbin.Command(t, "replayer", strings.Fields(command)...)
+	cmd.Dir = filepath.Dir(deployTemp(t, "access.log", log.String()))
+	got := testbin.RunCommand(t, cmd)
+	for _, selector := range []string{"p90", "linear", "adaptive"} {
+		if !strings.Contains(got.Stdout, selector) {
+			t.Errorf("%s shows no %s: %+v", command, selector, got)
+		}
+	}
+}
+
 func TestRecipeJSONAPI(t *testing.T) {
 	p := startRecipe(t, "JSON API", siteStart(t, "a"))
 	tagged := []string{"X-Answer: Cache-Control: max-age=3600", "X-Answer: Cache-Tag: product-42"}

@@ -28,7 +28,8 @@ type site struct {
 	held     chan struct{}
 	released chan struct{}
 	release  func()
-	sick     atomic.Bool
+	// sick fails the health check, and failing every other request.
+	sick, failing atomic.Bool
 }
 
 func siteUnstarted(t *testing.T, name string) *site {
@@ -57,6 +58,10 @@ func (s *site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	n := s.fetches.Add(1)
 	s.last.Store(r.Clone(r.Context()))
+	if s.failing.Load() {
+		w.WriteHeader(http.StatusInternalServerError)
+		return
+	}
 	if strings.HasPrefix(r.URL.Path, "/hold") {
 		s.held <- struct{}{}
 		<-s.released
