@@ -32,7 +32,7 @@ func TestUncacheableRequestsRunInParallel(t *testing.T) {
 		clients := []*scenario.Conn{s.Start("/")}
 		first := s.Origin.Next()
 		clients = append(clients, startMany(s, n, "/")...)
-		s.Settle()
+		s.Waiting(n + 1)
 		first.Reply(200, sent...)
 		answerTogether()
 		seen := map[string]bool{}
@@ -55,13 +55,14 @@ func TestURLThatTurnsCacheableCollapsesAgain(t *testing.T) {
 	scenario.Run(t, func(s *scenario.S) {
 		s.Origin.Reply(200, cc("no-store"))
 		s.Get("/").Miss()
-		s.Origin.Reply(200, fresh)
+		s.Origin.Reply(200, cc("max-age=1"))
 		s.Get("/").Miss()
 		s.Get("/").Hit()
-		s.Advance(expiry)
+		// Far too soon for the first response to have been forgotten by age.
+		s.Advance(time.Second)
 		s.Origin.Hold()
 		clients := startMany(s, 5, "/")
-		s.Settle()
+		s.Waiting(5)
 		s.Origin.Next().Reply(200, fresh)
 		for _, client := range clients {
 			client.Response().From(3)
@@ -78,7 +79,7 @@ func TestWaitersShareOnlyTheirOwnVariant(t *testing.T) {
 		for _, value := range values[1:] {
 			clients = append(clients, s.Start("/", "A: "+value))
 		}
-		s.Settle()
+		s.Waiting(len(values))
 		reply(first)
 		// The other two variants are fetched side by side, once each.
 		for _, call := range []*scenario.Call{s.Origin.Next(), s.Origin.Next()} {
@@ -98,7 +99,7 @@ func TestAuthorizedFillIsNotShared(t *testing.T) {
 		call := s.Origin.Next()
 		s.Origin.Handle(reply)
 		bob, anonymous := s.Start("/", "Authorization: bob"), s.Start("/")
-		s.Settle()
+		s.Waiting(3)
 		reply(call)
 		alice.Response().Body("for alice")
 		anonymous.Response().Body("for ")
@@ -114,8 +115,7 @@ func TestThousandClientsOnOneColdURL(t *testing.T) {
 		s.Config.Timeouts.Response = time.Hour
 		content := noise(8 * kib)
 		clients := startMany(s, 1000, "/")
-		s.Eventually("all are connected", func() bool { return metric(s, "scion_connections") == 1000 })
-		s.Settle()
+		s.Waiting(1000)
 		s.Origin.Next().Send(200, content, fresh)
 		collapsed := 0
 		for _, client := range clients {
@@ -124,8 +124,8 @@ func TestThousandClientsOnOneColdURL(t *testing.T) {
 			}
 		}
 		s.Origin.Called(1)
-		if collapsed == 0 {
-			s.Error("no response says that it was collapsed")
+		if collapsed != len(clients)-1 {
+			s.Errorf("%d responses say that they were collapsed, want all but one", collapsed)
 		}
 	})
 }
@@ -138,15 +138,93 @@ func TestAnonymousWaitersStillCollapseBehindASignedInUser(t *testing.T) {
 		alice := s.Start("/", "Authorization: alice")
 		call := s.Origin.Next()
 		clients := startMany(s, 5, "/")
-		s.Settle()
+		s.Waiting(6)
 		call.Reply(200, sent...)
 		alice.Response().From(1)
 		call = s.Origin.Next()
-		s.Settle()
+		s.Waiting(5)
 		s.Origin.Called(2)
 		call.Reply(200, fresh)
 		for _, client := range clients {
 			client.Response().From(2)
 		}
+	})
+}
+
+// wantOneFetch sends twenty requests at once, which must share one response.
+func wantOneFetch(s *scenario.S, request fields, response ...string) {
+	s.Helper()
+	s.Origin.Hold()
+	clients := startMany(s, 20, "/", request...)
+	wantSharedFetch(s, clients, response...)
+}
+
+func wantSharedFetch(s *scenario.S, clients []*scenario.Conn, response ...string) {
+	s.Helper()
+	call := s.Origin.Next()
+	s.Waiting(len(clients))
+	s.Origin.Reply(500)
+	call.Reply(200, append(fields{fresh}, response...)...)
+	for _, client := range clients {
+		client.Response().From(call.N)
+	}
+	s.Origin.Called(call.N)
+}
+
+// requestPair is a request that gets a private response, one that gets a public
+// one, and the Vary of both.
+type requestPair struct {
+	private, public fields
+	vary            string
+}
+
+var unlike = map[string]requestPair{
+	"another variant":  {fields{"Accept: text/html"}, fields{"Accept: application/json"}, "Vary: Accept"},
+	"an absent field":  {fields{"X-User: alice"}, nil, "Vary: Origin, x-user"},
+	"no cookie":        {fields{"Cookie: id=alice"}, nil, "Vary: Origin"},
+	"no Authorization": {fields{"Authorization: alice"}, nil, "Vary: Origin"},
+}
+
+func TestUnstorableResponseSaysNothingOfUnlikeRequests(t *testing.T) {
+	scenario.Each(t, unlike, func(s *scenario.S, c requestPair) {
+		s.Origin.Reply(200, cc("private"), c.vary)
+		s.Get("/", c.private...).Miss()
+		wantOneFetch(s, c.public, c.vary)
+	})
+}
+
+func TestWaitersBehindAnUnlikeRequestShareASecondFetch(t *testing.T) {
+	scenario.Each(t, unlike, func(s *scenario.S, c requestPair) {
+		first, call := s.Start("/", c.private...), s.Origin.Next()
+		clients := startMany(s, 20, "/", c.public...)
+		s.Waiting(21)
+		call.Reply(200, cc("private"), c.vary)
+		first.Response().From(1)
+		wantSharedFetch(s, clients, c.vary)
+	})
+}
+
+func TestUnstorableVariantIsRememberedBesideAStoredOne(t *testing.T) {
+	scenario.Run(t, func(s *scenario.S) {
+		s.Origin.Reply(200, cc("private"), "Vary: Accept")
+		s.Get("/", "Accept: text/html").Miss()
+		s.Origin.Reply(200, fresh, "Vary: Accept")
+		s.Get("/", "Accept: application/json").Miss()
+		s.Origin.Hold()
+		startMany(s, 3, "/", "Accept: text/html")
+		s.Waiting(3)
+		for range 3 {
+			s.Origin.Next()
+		}
+	})
+}
+
+func TestErrorDoesNotMarkItsURLUnstorable(t *testing.T) {
+	scenario.Each(t, map[string]int{"401": 401, "403": 403, "404": 404, "410": 410, "425": 425, "503": 503}, func(s *scenario.S, status int) {
+		s.Origin.Reply(status)
+		s.Get("/").Miss().Status(status)
+		s.Origin.Reply(status, cc("no-store"))
+		s.Get("/").Miss().Status(status)
+		wantOneFetch(s, nil)
 	})
 }

@@ -110,3 +110,24 @@ func TestImmutableSkipsAReloadWhileFresh(t *testing.T) {
 		s.Get("/", cc("max-age=0")).Miss()
 	})
 }
+
+func TestMalformedFieldStillProhibits(t *testing.T) {
+	scenario.Each(t, named(
+		cc("private; max-age=0"), cc("max-age=60; private"), cc("max-age=60 no-store"), cc("public;No-Store"), cc("no-store;"),
+		cc("max-age=60, private=true"), cc(`max-age=60, private="X-A"; x`), cc(`max-age=60, private="X-A;"`), cc("'max-age=60, private'"),
+		cc(`max-age=60, x="never closed, private`), cc("max-age=60, no-cache: 1"), cc("public; max-age=0"), cc("max-age: 0"),
+		"CDN-Cache-Control: max-age=60; private", "CDN-Cache-Control: No-Store", "CDN-Cache-Control: private max-age=60",
+	), func(s *scenario.S, field string) {
+		s.Origin.Reply(200, field, "Last-Modified: "+date(-100_000))
+		s.Get("/").Miss()
+		s.Get("/").Miss().From(2)
+	})
+}
+
+func TestMalformedFieldProhibitsNoMoreThanItSays(t *testing.T) {
+	scenario.Each(t, named(`x="private"; y`, "x=private", "x-private; y", `x1="a, no-store"`), func(s *scenario.S, member string) {
+		s.Origin.Reply(200, cc("max-age=60, "+member))
+		s.Get("/").Miss()
+		s.Get("/").Hit()
+	})
+}

@@ -85,24 +85,33 @@ func TestFillThatFailsBeforeItsFirstByteIsNoEmpty200(t *testing.T) {
 		s.Advance(expiry)
 		s.Origin.Raw("HTTP/1.1 200 OK\r\n" + fresh + "\r\n" + framing + "\r\n\r\n")
 		s.Get("/cold").Status(502)
-		s.Origin.Handle(func(c *scenario.Call) {
-			c.Head(200, fresh, framing)
-			time.Sleep(brief)
-			c.HangUp()
-		})
-		s.Get("/stale").Status(200).From(1)
-		s.Get("/cold").Status(502)
+		s.Origin.Hold()
+		failAfterHead := func(target string) *scenario.Response {
+			client, call := s.Start(target), s.Origin.Next()
+			call.Head(200, fresh, framing)
+			s.Waiting(0)
+			call.HangUp()
+			return client.Response()
+		}
+		failAfterHead("/stale").Status(200).From(1)
+		failAfterHead("/cold").Status(502)
 	})
 }
 
 func TestFailureReachesEveryWaiterAndReleasesTheKey(t *testing.T) {
 	scenario.Each(t, outages, func(s *scenario.S, outage func(*scenario.Call)) {
-		s.Config.Timeouts.Response = brief
-		s.Origin.Handle(func(c *scenario.Call) {
-			s.Settle()
-			outage(c)
-		})
-		for _, client := range startMany(s, 5, "/") {
+		silent := s.Case == "is silent"
+		if silent {
+			s.Config.Timeouts.Response = brief
+		}
+		clients := startMany(s, 5, "/")
+		if !silent {
+			call := s.Origin.Next()
+			s.Waiting(len(clients))
+			s.Origin.Handle(outage)
+			outage(call)
+		}
+		for _, client := range clients {
 			if r := client.Response(); r.Code != 502 && r.Code != 504 {
 				s.Errorf("got %d", r.Code)
 			}
@@ -159,14 +168,14 @@ func TestFirstClientLeavingEndsNothingForTheOthers(t *testing.T) {
 		first := s.Start("/")
 		call := s.Origin.Next()
 		second := s.Start("/")
-		s.Settle()
+		s.Waiting(2)
 		first.Close()
-		s.Settle()
+		s.Waiting(1)
 		begin(call, fresh)
 		second.Next().Reads("01234")
 		third := s.Start("/").Next().Reads("01234")
 		second.Close()
-		s.Settle()
+		s.Eventually("only the third is connected", func() bool { return s.Proxy().Status().Connections == 1 })
 		sendSecondHalf(s, call)
 		third.Finish().Body(digits).Says("collapsed")
 		s.Get("/").Hit().Body(digits)

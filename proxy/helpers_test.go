@@ -1,6 +1,7 @@
 package proxy_test
 
 import (
+	"flag"
 	"fmt"
 	"math/rand/v2"
 	"strings"
@@ -14,7 +15,14 @@ import (
 	"github.com/scion-cache/scion-proxy/internal/testkit/scenario"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	// Scenarios mostly wait, so more run at once than there are cores. The
+	// command line is read later, and has the last word.
+	if err := flag.Set("test.parallel", "16"); err != nil {
+		panic(err)
+	}
+	goleak.VerifyTestMain(m)
+}
 
 const (
 	fresh   = "Cache-Control: max-age=60"
@@ -91,12 +99,15 @@ func nothingInFlight(s *scenario.S) {
 // trickle takes small steps for longer than steady.
 func trickle(step func()) {
 	for range trickleSteps {
-		time.Sleep(steady / 20)
+		time.Sleep(trickleGap)
 		step()
 	}
 }
 
-const trickleSteps = 26
+const (
+	trickleSteps = 24
+	trickleGap   = steady / 20
+)
 
 // metric returns the sum of a metric's series that have the given label value, if any.
 func metric(s *scenario.S, name string, labelValue ...string) (sum int) {

@@ -3,6 +3,7 @@ package proxy_test
 import (
 	"fmt"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -63,10 +64,13 @@ func TestHeaderTimeout(t *testing.T) {
 			client.Write("GET / HTTP/1.1\r\nHost: site.test\r\n")
 		}
 		if when == "dripping" {
-			s.Origin.Reply(200)
-			trickle(func() { client.Write("A: b\r\n") })
-			trickle(func() { client.Write("A: b\r\n") })
-			client.Write("\r\n")
+			var dripping sync.WaitGroup
+			s.Cleanup(dripping.Wait)
+			dripping.Go(func() {
+				for ; s.Context().Err() == nil; time.Sleep(trickleGap) {
+					client.Write("A: b\r\n")
+				}
+			})
 		}
 		if got := client.Closed(); got != "" && !strings.HasPrefix(got, "HTTP/1.1 4") {
 			s.Fatalf("got %q", got)
@@ -133,12 +137,10 @@ func TestNoTimeoutCutsOffProgress(t *testing.T) {
 			client.Response().Body(strings.Repeat("x", trickleSteps))
 		},
 		"slow reader of a hit": func(s *scenario.S) {
-			s.Server.StallTimeout = slowReadTimeout
 			content := noise(large)
 			readSlowly(warm(s, content).Request("GET", "/").Next().Hit(), content)
 		},
 		"slow reader of a pass": func(s *scenario.S) {
-			s.Server.StallTimeout = slowReadTimeout
 			content := noise(large)
 			s.Origin.Send(200, content)
 			readSlowly(s.Start("/").Next(), content)
@@ -158,17 +160,11 @@ func trickleDown(s *scenario.S, field string) {
 	client.Response().Body(strings.Repeat("x", trickleSteps))
 }
 
-// slowReadTimeout is outlasted by readSlowly. It is longer than steady because
-// TCP shows a sender the progress of its reader only every several steps.
-const slowReadTimeout = 2 * steady
-
 // readSlowly takes less in each timeout than the kernel waits for before it
 // wakes a blocked writer.
 func readSlowly(r *scenario.Response, content string) {
-	const step = 32 * kib
-	for range 2 {
-		trickle(func() { r.Reads(content[len(r.Text):][:step]) })
-	}
+	const step = 64 * kib
+	trickle(func() { r.Reads(content[len(r.Text):][:step]) })
 	r.Finish().Body(content)
 }
 

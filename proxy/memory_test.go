@@ -69,7 +69,6 @@ func TestFileLargerThanTheCacheStreamsInConstantMemory(t *testing.T) {
 				r := s.Start("/").Next().Status(200)
 				for range 3 {
 					readRepeated(s, r, piece, 256)
-					s.Settle()
 					check()
 				}
 				r.Finish().Body("")

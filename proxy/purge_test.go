@@ -158,7 +158,6 @@ func beginOldFetch(s *scenario.S, stage string) (finish func()) {
 		call.Reply(304, cc("max-age=600"), "Connection: close")
 		call.Abandoned()
 		client.Response().Status(200)
-		s.Settle()
 		// Past the window in which a softly purged copy may be served.
 		s.Advance(expiry / 2)
 	}
@@ -172,10 +171,8 @@ func TestRequestAfterAPurgeJoinsNoOlderFill(t *testing.T) {
 				_, err := s.Proxy().Purge(purge)
 				s.Must(err)
 				s.Origin.Send(200, "new", fresh)
-				later := s.Start("/a")
-				s.Settle()
+				s.Start("/a").Response().Body("new")
 				finish()
-				later.Response().Body("new")
 				s.Get("/a").Hit().Body("new")
 			})
 		})
@@ -251,5 +248,27 @@ func TestPrefixPurgeFollowsTheKeyRules(t *testing.T) {
 		s.Purge(proxy.Purge{Prefix: c.prefix}, 1)
 		s.Get(c.gone).Miss()
 		s.Get(c.spared).Hit()
+	})
+}
+
+func TestCommasAndSpacesBothSeparateTags(t *testing.T) {
+	scenario.Each(t, named(
+		"Surrogate-Key: shop, product-1", "surrogate-key: shop,product-1", "Surrogate-Key: ,product-1 ,\tshop,", "Cache-Tag: shop product-1",
+	), func(s *scenario.S, field string) {
+		s.Origin.Reply(200, fresh, field)
+		for _, tag := range []string{"shop", "product-1"} {
+			s.Get("/").Miss()
+			s.Purge(proxy.Purge{Tag: tag}, 1)
+		}
+	})
+}
+
+func TestTagThatHoldsASeparatorIsStillPurgedWhole(t *testing.T) {
+	scenario.Run(t, func(s *scenario.S) {
+		s.Origin.Reply(200, fresh, "Surrogate-Key: a,b", "Cache-Tag: c d")
+		for _, tag := range []string{"a,b", "c d"} {
+			s.Get("/").Miss()
+			s.Purge(proxy.Purge{Tag: tag}, 1)
+		}
 	})
 }

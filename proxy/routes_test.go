@@ -130,15 +130,19 @@ func TestStalledOriginStarvesNoOther(t *testing.T) {
 		s.Config.Limits.OriginConnections, s.Config.Limits.BytesInFlight = limit, 4*mib
 		addOrigin(s, "well").Send(200, noise(200*kib), fresh)
 		s.Config.Routes = []proxy.Route{{PathPrefix: "/well", Origin: "well"}}
-		for i := range 3 * limit {
+		// The requests in the queue must not give up.
+		s.Config.Timeouts.Connect = time.Hour
+		waiting := 3 * limit
+		for i := range waiting {
 			s.Start(fmt.Sprint("/", i))
 		}
 		for range limit {
 			if call := s.Origin.Next(); when == "within a large body" {
 				call.Send(200, "x", fresh, length(mib))
+				waiting--
 			}
 		}
-		s.Settle()
+		s.Waiting(waiting)
 		s.Start("/well").Response().Status(200)
 		s.Start("/well").Response().Says("hit")
 	})

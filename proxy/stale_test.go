@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/scion-cache/scion-proxy/internal/testkit/scenario"
+	"github.com/scion-cache/scion-proxy/proxy"
 )
 
 // outages are the ways in which an origin fails before its response begins.
@@ -196,7 +197,7 @@ func TestStaleWhileRevalidateEndsWithItsWindow(t *testing.T) {
 		refresh := s.Origin.Next()
 		s.Advance(31 * time.Second)
 		late := s.Start("/refreshing")
-		s.Settle()
+		s.Waiting(1)
 		refresh.Reply(200, refreshing)
 		late.Response().From(3)
 		s.Origin.Reply(200, refreshing)
@@ -233,5 +234,48 @@ func TestRefusalOfOneRequestKeepsTheStaleCopy(t *testing.T) {
 		s.Get("/").Status(status)
 		s.Origin.Down()
 		s.Get("/").Status(200).From(1)
+	})
+}
+
+func TestStatedWindowHoldsBesideSMaxAge(t *testing.T) {
+	type window struct {
+		directive string
+		rule      proxy.Rule
+		// fault is how the origin fails.
+		fault func(*scenario.Call)
+		after int
+	}
+	thirty := new(30 * time.Second)
+	unavailable, down := func(c *scenario.Call) { c.Reply(503) }, (*scenario.Call).HangUp
+	scenario.Each(t, map[string]window{
+		"while revalidating":         {"stale-while-revalidate=30", proxy.Rule{}, unavailable, 503},
+		"on an error":                {"stale-if-error=30", proxy.Rule{}, unavailable, 503},
+		"while down":                 {"stale-if-error=30", proxy.Rule{}, down, 504},
+		"a rule, while revalidating": {"public", proxy.Rule{StaleWhileRevalidate: thirty}, down, 504},
+		"a rule, on an error":        {"public", proxy.Rule{StaleIfError: thirty}, unavailable, 503},
+		"a rule, while down":         {"public", proxy.Rule{StaleIfDown: thirty}, down, 504},
+	}, func(s *scenario.S, c window) {
+		s.Config.Rules = []proxy.Rule{c.rule}
+		s.Origin.Reply(200, cc("s-maxage=2, "+c.directive))
+		s.Get("/").Miss()
+		s.Origin.Reply(200, cc("s-maxage=2, must-revalidate, "+c.directive))
+		s.Get("/strict").Miss()
+		s.Origin.Handle(c.fault)
+		s.Advance(31 * time.Second)
+		s.Get("/strict").Status(c.after)
+		s.Get("/").Status(200).From(1)
+		s.Advance(time.Second)
+		s.Get("/").Status(c.after)
+	})
+}
+
+func TestSMaxAgeCancelsAClientsOwnWindow(t *testing.T) {
+	scenario.Each(t, named("max-stale", "stale-if-error=600"), func(s *scenario.S, directive string) {
+		s.Config.HonorRequestDirectives = true
+		s.Origin.Reply(200, cc("s-maxage=60"), etag)
+		s.Get("/").Miss()
+		s.Advance(expiry)
+		s.Origin.Reply(503)
+		s.Get("/", cc(directive)).Status(503)
 	})
 }

@@ -159,7 +159,7 @@ func TestCookieOfAFillNeverReachesItsWaiters(t *testing.T) {
 		first := s.Start("/")
 		call := s.Origin.Next()
 		waiters := startMany(s, 3, "/")
-		s.Settle()
+		s.Waiting(4)
 		s.Origin.Reply(200, fresh)
 		call.Reply(200, fresh, "Set-Cookie: id=alice")
 		first.Response().Has("Set-Cookie: id=alice")

@@ -132,7 +132,7 @@ func TestWaitersOnARevalidationEachGetTheirOwnAnswer(t *testing.T) {
 		conditional := s.Start("/", `If-None-Match: "v1"`)
 		call := s.Origin.Next()
 		plain := startMany(s, 3, "/")
-		s.Settle()
+		s.Waiting(4)
 		call.Reply(304, fresh, etag)
 		conditional.Response().Status(304)
 		for _, client := range plain {
@@ -260,11 +260,10 @@ func TestHeadNeverBecomesABody(t *testing.T) {
 		head := s.Dial().Request("HEAD", "/together")
 		call := s.Origin.Next()
 		s.Origin.Send(200, "hello", fresh)
-		get := s.Start("/together")
-		s.Settle()
+		s.Get("/together").Body("hello")
 		call.Send(200, "hello", fresh)
 		head.Response().Has(length(5))
-		get.Response().Body("hello")
+		s.Get("/together").Hit().Body("hello")
 	})
 }
 

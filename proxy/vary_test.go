@@ -186,3 +186,43 @@ func TestOriginIsSentTheAcceptEncodingOfTheKey(t *testing.T) {
 		}
 	})
 }
+
+func TestOneCompressedCopyServesAllWhoAcceptIt(t *testing.T) {
+	scenario.Each(t, named("gzip, deflate, br, zstd", "gzip, deflate, br", "gzip"), func(s *scenario.S, first string) {
+		offers := fields{"Accept-Encoding: gzip, deflate, br", "Accept-Encoding: gzip, deflate, br, zstd", "Accept-Encoding: gzip"}
+		s.Origin.Handle(validating(fresh, etag, "Vary: Accept-Encoding", "Content-Encoding: gzip"))
+		s.Get("/", "Accept-Encoding: "+first).Miss()
+		for _, renewer := range offers {
+			for _, offer := range offers {
+				s.Get("/", offer).Hit().From(1).Has("Content-Encoding: gzip")
+			}
+			s.Advance(expiry)
+			s.Get("/", renewer).Miss().Says("fwd-status=304")
+		}
+		if got := s.Proxy().Status().Objects; got != 1 {
+			s.Errorf("%d copies are stored, want one", got)
+		}
+		s.Get("/", "Accept-Encoding: br, gzip;q=0").Miss()
+	})
+}
+
+func TestPlainCopyServesNoClientThatOffersANewCoding(t *testing.T) {
+	scenario.Run(t, func(s *scenario.S) {
+		s.Origin.Handle(compressing("zstd"))
+		s.Get("/", "Accept-Encoding: gzip, br").Miss().Body("plain")
+		s.Get("/", "Accept-Encoding: gzip").Hit().Body("plain")
+		s.Get("/", "Accept-Encoding: gzip, br, zstd").Miss().Body("zstd")
+		s.Get("/", "Accept-Encoding: gzip, br").Hit().Body("plain")
+	})
+}
+
+func TestCodingThatTheOriginDroppedIsNotAskedForAgain(t *testing.T) {
+	scenario.Run(t, func(s *scenario.S) {
+		s.Origin.Handle(compressing("br"))
+		s.Get("/", "Accept-Encoding: gzip, br").Miss().Body("br")
+		s.Advance(expiry)
+		s.Origin.Handle(compressing("gzip"))
+		s.Get("/", "Accept-Encoding: gzip, br").Miss().Body("gzip")
+		s.Get("/", "Accept-Encoding: gzip, br").Hit().Body("gzip")
+	})
+}

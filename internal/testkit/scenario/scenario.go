@@ -16,6 +16,7 @@ package scenario
 import (
 	"crypto/tls"
 	"errors"
+	"fmt"
 	"net"
 	"net/http"
 	"sync/atomic"
@@ -55,8 +56,6 @@ type S struct {
 	addr    string
 	// conn carries Get and Do, and is kept alive between them.
 	conn *Conn
-	// pauses is set in a timed scenario.
-	pauses *pauseMeter
 }
 
 // Now is the scenario's clock.
@@ -143,10 +142,12 @@ func (s *S) Eventually(what string, holds func() bool) {
 	}
 }
 
-// Settle gives requests that were just sent time to start waiting inside the
-// proxy, which shows no sign of that. A scenario must pass without it: it only
-// makes the interleaving that the scenario is after the likely one.
-func (s *S) Settle() { time.Sleep(30 * time.Millisecond) }
+// Waiting waits until exactly n requests wait for the response of a fetch,
+// those that began one included. It is how a scenario orders its clients.
+func (s *S) Waiting(n int) {
+	s.Helper()
+	s.Eventually(fmt.Sprint(n, " requests wait for a fetch"), func() bool { return s.Proxy().Status().Waiters == int64(n) })
+}
 
 // calls counts the requests that reached any origin.
 func (s *S) calls() (n int) {

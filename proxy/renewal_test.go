@@ -1,0 +1,90 @@
+package proxy_test
+
+import (
+	"testing"
+
+	"github.com/scion-cache/scion-proxy/internal/testkit/scenario"
+	"github.com/scion-cache/scion-proxy/proxy"
+)
+
+// renewal makes the origin confirm the stale entry of "/" with the given fields.
+type renewal func(s *scenario.S, request fields, update ...string)
+
+var renewals = map[string]renewal{
+	"304": func(s *scenario.S, request fields, update ...string) {
+		s.Origin.Reply(304, append(fields{fresh, etag}, update...)...)
+		s.Get("/", request...).Miss().From(1)
+	},
+	"HEAD": func(s *scenario.S, request fields, update ...string) {
+		s.Origin.Reply(200, append(fields{fresh, etag}, update...)...)
+		s.Do("HEAD", "/", request...).Miss()
+	},
+}
+
+func TestRenewalNeverNarrowsVary(t *testing.T) {
+	scenario.Each(t, renewals, func(s *scenario.S, renew renewal) {
+		alice := fields{"Origin: a", "Cookie: alice"}
+		s.Origin.Reply(200, fresh, etag, "Vary: Origin, Cookie")
+		s.Get("/", alice...).Miss()
+		for _, vary := range (fields{"Vary: Origin", "vary:", "Vary: X-Other"}) {
+			s.Advance(expiry)
+			renew(s, alice, vary)
+			s.Get("/", alice...).Hit().From(1)
+			s.Origin.Send(200, "bob", cc("private"))
+			s.Get("/", "Origin: a", "Cookie: bob").Body("bob")
+		}
+		s.Get("/", alice...).Hit().Has("Vary: Origin, Cookie, X-Other")
+		s.Get("/", append(alice, "X-Other: 1")...).Miss()
+	})
+}
+
+func TestRenewalLeavesTheFieldsThatDescribeTheBytes(t *testing.T) {
+	scenario.Each(t, renewals, func(s *scenario.S, renew renewal) {
+		kept := fields{"Content-Digest: sha-256=:YQ==:", "Content-Language: en"}
+		s.Origin.Reply(200, append(fields{fresh, etag}, kept...)...)
+		s.Get("/").Miss()
+		s.Advance(expiry)
+		renew(s, nil, "content-digest: sha-256=:Yg==:", "Content-Language: de", "Content-Range: bytes 0-1/9", "Content-MD5: Yg==", "Repr-Digest: sha-256=:Yg==:")
+		s.Get("/").Hit().From(1).Has(kept...).Lacks("Content-Range", "Content-MD5", "Repr-Digest")
+	})
+}
+
+func Test304NeverChangesTheCoding(t *testing.T) {
+	scenario.Each(t, map[string][2]string{
+		"plain to gzip": {"X: 1", "Content-Encoding: gzip"},
+		"gzip to br":    {"Content-Encoding: gzip", "content-encoding: br"},
+		"gzip to plain": {"Content-Encoding: gzip", "Content-Encoding: identity"},
+	}, func(s *scenario.S, c [2]string) {
+		const offer = "Accept-Encoding: gzip, br"
+		s.Origin.Reply(200, fresh, etag, c[0])
+		coding := s.Get("/", offer).Miss().Header.Get("Content-Encoding")
+		s.Advance(expiry)
+		s.Origin.Reply(304, fresh, etag, c[1])
+		for _, r := range []*scenario.Response{s.Get("/", offer).Miss(), s.Get("/", offer).Hit()} {
+			if got := r.From(1).Header.Get("Content-Encoding"); got != coding {
+				s.Errorf("a body in the coding %q went out as %q", coding, got)
+			}
+		}
+	})
+}
+
+func TestHeadRenewsNothingWithoutAMatchingValidator(t *testing.T) {
+	scenario.Each(t, map[string][2]fields{
+		"neither has one":    {nil, nil},
+		"only the entry has": {{etag, modified}, nil},
+		"only the HEAD has":  {nil, {etag}},
+		"of different kinds": {{etag}, {modified}},
+	}, func(s *scenario.S, validators [2]fields) {
+		for target, outdate := range map[string]func(){
+			"/aged":   func() { s.Advance(expiry) },
+			"/purged": func() { s.Purge(proxy.Purge{URL: "/purged", Soft: true}, 1) },
+		} {
+			s.Origin.Send(200, "old", append(fields{fresh}, validators[0]...)...)
+			s.Get(target).Miss()
+			outdate()
+			s.Origin.Send(200, "new", append(fields{fresh}, validators[1]...)...)
+			s.Do("HEAD", target).Miss()
+			s.Get(target).Body("new")
+		}
+	})
+}
