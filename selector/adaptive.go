@@ -49,7 +49,7 @@ func (c *Cache) startShadows() {
 }
 
 func (c *Cache) sizingExpert() string {
-	switch c.live.(type) {
+	switch unguarded(c.live).(type) {
 	case shadowExpert, *follower:
 		return c.active
 	}
@@ -170,7 +170,10 @@ func (c *Cache) build(name string, options policy.Options, rate float64) policy.
 		memory := multiply(reuse.CountsShare(c.config.ShadowBudget), rate)
 		borrower.Borrow(reuse.Memory{History: c.sharedHistory, Bytes: memory})
 	}
-	return expert
+	if !c.config.guards(name) {
+		return expert
+	}
+	return newGuard(expert, options.Capacity, c.popularity)
 }
 
 // sharedHistory starts the history when an expert first asks for it.

@@ -7,9 +7,9 @@ import (
 )
 
 // S3-FIFO is the best expert for bytes on most traffic, so byte models favour
-// it and fall back on it. But it never stores an object of a tenth of the
-// capacity or more, and where those are the popular ones it misses nearly
-// every byte. No feature shows that, so a rule does.
+// it and fall back on it. But it refuses an object of a tenth of the capacity
+// or more. Its guard keeps only the most popular of those, so where they are
+// common it misses most bytes. No feature shows that, so a rule does.
 const (
 	blindExpert = "s3fifo"
 	// largeDivisor makes an object large from a tenth of the capacity.
@@ -40,7 +40,7 @@ func (m *Model) avoidBlindSpot(d *Decision) {
 		}
 	}
 	d.Fallback = BlindSpot
-	d.Reason = fmt.Sprintf("the model passes over %s, which cannot store the large objects that carry %.0f%% of the bytes",
+	d.Reason = fmt.Sprintf("the model passes over %s, which refuses the large objects that carry %.0f%% of the bytes",
 		blindExpert, 100*d.Fingerprint.LargeBytes)
 }
 

@@ -36,6 +36,8 @@ type Cache struct {
 	// history is nil until an expert needs one, and shadows unless they run.
 	history *reuse.History
 	shadows *shadows
+	// popularity serves the guards of the live expert and the shadows.
+	popularity *popularity
 
 	live   policy.Policy
 	active string
@@ -62,9 +64,10 @@ func New(config Config) (*Cache, error) {
 		return nil, err
 	}
 	c := &Cache{
-		config:    config,
-		window:    newWindow(config),
-		fallbacks: map[Fallback]uint64{LowConfidence: 0, OutOfRange: 0, BlindSpot: 0},
+		config:     config,
+		window:     newWindow(config),
+		popularity: newPopularity(),
+		fallbacks:  map[Fallback]uint64{LowConfidence: 0, OutOfRange: 0, BlindSpot: 0},
 	}
 	c.active, c.reason = config.opening()
 	c.live = c.newLive(c.active, 0)
@@ -86,6 +89,7 @@ func (c *Cache) lookup(r Request, expired bool) bool {
 		c.history.Note(r.Key, r.charge())
 	}
 	hit := c.live.Hit(r.Key, r.charge())
+	c.notePopularity(r, hit)
 	if c.shadows != nil {
 		c.watch(visit{Request: r, hit: hit && !expired, expired: expired, tooLarge: c.config.tooLarge(r)})
 	}
@@ -203,11 +207,11 @@ func (c *Cache) Reconfigure(config Config, victims []uint64) ([]uint64, error) {
 	if leader, ok := c.leader(); ok {
 		expert, reason, keep = leader, "its shadow leads", leader == c.active
 	}
-	_, remembers := c.live.(reuse.Borrower)
+	_, remembers := unguarded(c.live).(reuse.Borrower)
 	switch {
 	case !keep:
 		c.switchTo(expert, "the settings changed: "+reason)
-	case rebuild && remembers:
+	case rebuild && remembers, config.guards(c.active) != old.guards(c.active):
 		c.handOver(c.active)
 	}
 	if config.Mode != old.Mode && keep {

@@ -71,7 +71,7 @@ func (s *Store) Begin(share Share, key string, d httpcache.Description, length i
 	case length > limits.ObjectSize:
 		refusal = httpcache.TooLarge
 	case length > limits.InFlight/2:
-		refusal = f.holdRoom()
+		refusal = f.holdRoom(length, &f.offer)
 	case !f.reserve(max(length, 0), length):
 		refusal = httpcache.InFlightLimit
 	}
@@ -87,37 +87,6 @@ func (f *Fill) observe(size int64) {
 	if !f.offer.Unrequested {
 		f.store.Observe(0, NewEntry(f.key, f.description, Body{}), size)
 	}
-}
-
-// holdRoom admits the entry before its body comes, so that the body replaces
-// its victims rather than waits in memory beside them.
-func (f *Fill) holdRoom() httpcache.Reason {
-	s := f.store
-	tail := f.length % minPiece
-	body := Body{tail: make([]byte, tail)}
-	if f.length > tail {
-		body.blob = &blob{size: f.length - tail}
-	}
-	f.placeholder = NewEntry(f.key, f.description, body)
-	f.placeholder.incomplete = true
-
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	// Victims that are being read free nothing, so the limit is checked before and after.
-	if s.overLimit() {
-		return httpcache.InFlightLimit
-	}
-	refusal := s.put(f.placeholder, f.offer)
-	if f.offer.Unrequested = true; refusal != httpcache.None {
-		return refusal
-	}
-	if s.overLimit() {
-		s.remove(f.placeholder)
-		return httpcache.InFlightLimit
-	}
-	s.Pin(body)
-	f.pinned = body
-	return httpcache.None
 }
 
 // Run reads the body and, on a clean end, stores it before any reader can see
@@ -160,10 +129,9 @@ func (f *Fill) Ended() bool {
 	return f.outcome.Ended
 }
 
-// space returns where the next bytes go; nothing if the body is empty.
+// space returns where the next bytes go; nothing if the body is empty. It finds
+// room before it takes the fill's lock, so readers never wait for the store's.
 func (f *Fill) space(ctx context.Context) ([]byte, error) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
 	if n := len(f.pieces); n > 0 && len(f.pieces[n-1]) < cap(f.pieces[n-1]) {
 		return f.pieces[n-1][len(f.pieces[n-1]):cap(f.pieces[n-1])], nil
 	}
@@ -171,9 +139,16 @@ func (f *Fill) space(ctx context.Context) ([]byte, error) {
 		return nil, nil
 	}
 	size := pieceSize(f.length - f.received)
-	if f.length < 0 {
+	refusal := httpcache.None
+	if f.length < 0 && !f.outcome.Streaming {
 		size = pieceSize(max(f.received, page))
-		f.reserveMore(int64(size))
+		refusal = f.findRoom(int64(size))
+	}
+
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if refusal != httpcache.None {
+		f.outcome.Streaming, f.outcome.Refusal = true, refusal
 	}
 	if f.outcome.Streaming {
 		size = streamPiece
@@ -184,16 +159,6 @@ func (f *Fill) space(ctx context.Context) ([]byte, error) {
 	piece := make([]byte, size)
 	f.pieces = append(f.pieces, piece[:0])
 	return piece, nil
-}
-
-func (f *Fill) reserveMore(n int64) {
-	switch {
-	case f.outcome.Streaming:
-	case f.received > f.store.limits.Load().ObjectSize:
-		f.outcome.Streaming, f.outcome.Refusal = true, httpcache.TooLarge
-	case !f.reserve(n, f.received+n):
-		f.outcome.Streaming, f.outcome.Refusal = true, httpcache.InFlightLimit
-	}
 }
 
 // awaitReaders lets go of what every reader has passed, and waits until one
@@ -239,6 +204,9 @@ func (f *Fill) finish(last int, err error) {
 	if refusal == httpcache.None && size > f.store.limits.Load().ObjectSize {
 		refusal = httpcache.TooLarge
 	}
+	if f.length < 0 && err == nil {
+		f.rememberLength(size)
+	}
 	pinned := f.pinned
 	var pieces [][]byte
 	switch {
@@ -249,6 +217,11 @@ func (f *Fill) finish(last int, err error) {
 		pieces = slices.Clone(f.pieces)
 		if n := len(pieces); n > 0 {
 			pieces[n-1] = pieces[n-1][:len(pieces[n-1])+last]
+		}
+		if f.length < 0 {
+			// The placeholder's length was a guess, so its blob cannot become the body's.
+			f.store.Unpin(pinned)
+			pinned = Body{}
 		}
 		body := assemble(pieces, pinned.blob)
 		if pinned.blob == nil {

@@ -43,6 +43,7 @@ type Store struct {
 	inFlight atomic.Int64
 	dropped  atomic.Uint64
 	purges   purgeLog
+	lengths  lengthMemory
 
 	wake, stop, stopped chan struct{}
 	closing             sync.Once
