@@ -66,7 +66,7 @@ func TestPopularLargeFileEntersAFullCacheAndStays(t *testing.T) {
 			if response := s.Get("/file").Body(file); round > 5 {
 				response.Hit()
 			}
-			for i := range 5 {
+			for i := range 19 {
 				s.Get(fmt.Sprint("/", round, "/", i)).Miss()
 			}
 		}

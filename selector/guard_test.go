@@ -52,7 +52,7 @@ func TestPopularLargeObjectsAreHeldWhileTheyArePopular(t *testing.T) {
 						t.Fatalf("a miss in round %d, after %+v", round, r.switches)
 					}
 				}
-				if r.replay(loop(1<<30, 1<<30, 1000).take(3000)); heldBytes(r.Cache) > 0 {
+				if r.replay(loop(1<<30, 1<<30, 1000).take(4000)); heldBytes(r.Cache) > 0 {
 					t.Errorf("%d bytes are held that nobody asks for", heldBytes(r.Cache))
 				}
 			})
