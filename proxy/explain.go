@@ -1,12 +1,12 @@
 package proxy
 
 import (
-	"errors"
 	"net/http"
 	"strings"
 
-	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
+	"github.com/scion-cache/scion-proxy/internal/http/nethttp"
 	"github.com/scion-cache/scion-proxy/internal/http/route"
+	"github.com/scion-cache/scion-proxy/internal/serve"
 )
 
 // Explanation says what a Config does with one request.
@@ -28,18 +28,18 @@ func Explain(config Config, in *http.Request) (Explanation, error) {
 	if err != nil {
 		return Explanation{}, err
 	}
-	var r request
-	r.read(in)
-	r.Secure = r.Secure || in.URL.Scheme == "https"
-	if refused := r.resolve(s, newName()); refused != nil {
-		return Explanation{}, errors.New(refused.text)
+	request := nethttp.Read(in)
+	request.Secure = request.Secure || in.URL.Scheme == "https"
+	routing, err := serve.Route(s.forRequests(newName()), request)
+	if err != nil {
+		return Explanation{}, err
 	}
-	o, key := r.origin(), route.SplitKey(string(r.appendKey(nil)))
+	o, key := s.origins[routing.Route.Origin], route.SplitKey(routing.Key)
 	e := Explanation{
-		Route: r.decision.Route.Name, Rule: r.decision.Rule.Name, Origin: o.name,
+		Route: routing.Route.Name, Rule: routing.Rule.Name, Origin: o.name,
 		OriginURL: o.config.URL.Scheme + "://" + o.config.URL.Host + o.site.Prefix + key.Target,
 		Key:       key.Scheme + "://" + key.Host + key.Target,
-		Bypass:    r.passReason() != httpcache.None,
+		Bypass:    routing.Passed,
 	}
 	for field := range strings.Lines(key.Fields) {
 		e.Key += " [" + strings.TrimSuffix(field, "\n") + "]"

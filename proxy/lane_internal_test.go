@@ -5,6 +5,7 @@ import (
 	"flag"
 	"fmt"
 	"io"
+	"math"
 	"net"
 	"net/http"
 	"net/http/httptest"
@@ -16,14 +17,16 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"github.com/scion-cache/scion-proxy/internal/fetch"
-	"github.com/scion-cache/scion-proxy/internal/http/lane"
+	"github.com/scion-cache/scion-proxy/internal/http/fields"
+	"github.com/scion-cache/scion-proxy/internal/http/nethttp"
+	"github.com/scion-cache/scion-proxy/internal/http/transport"
 )
 
-// twins are two servers of one Proxy, with the lane and without.
+// twins makes equal proxies, with the lane and without.
 type twins struct {
-	proxy   *Proxy
-	on, off string
+	config Config
+	// laneHits is the count of the latest transcript.
+	laneHits uint64
 }
 
 func newTwins(t testing.TB) *twins {
@@ -50,35 +53,32 @@ func newTwins(t testing.TB) *twins {
 			status, body = http.StatusNoContent, ""
 		case "/odd":
 			status = 299
+		case "/stale":
+			h.Set("Cache-Control", "no-cache")
+			if r.Header.Get("If-None-Match") == `"v1"` {
+				status, body = http.StatusNotModified, ""
+			}
+		case "/hints":
+			w.WriteHeader(http.StatusEarlyHints)
+		case "/trailer":
+			h.Set("Trailer", "Sum")
+			fmt.Fprint(w, body)
+			h.Set("Sum", "7")
+			return
 		}
 		h.Set("Content-Length", fmt.Sprint(len(body)))
 		w.WriteHeader(status)
 		fmt.Fprint(w, body)
 	}))
 	t.Cleanup(origin.Close)
-	p, err := New(Config{
+	return &twins{config: Config{
 		Origin: origin.URL, Policy: "lru", Now: func() time.Time { return now }, HonorRequestDirectives: true,
 		TrustedProxies: []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8")}, Limits: Limits{URLSize: 200},
 		Rules: []Rule{
 			{Match: Match{Cookies: []string{"login"}}, Bypass: true},
 			{Match: Match{Paths: []string{"/keyed*"}}, Key: Key{DropQuery: []string{"utm_*"}, Headers: []string{"X-Team"}, Cookies: []string{"lang"}}},
 		},
-	})
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() { p.Close() })
-	listen := func(config ServerConfig) string {
-		server, err := NewServer(p, config, nil)
-		l, listenErr := net.Listen("tcp", "127.0.0.1:0")
-		if err != nil || listenErr != nil {
-			t.Fatal(err, listenErr)
-		}
-		go func() { _ = server.Serve(l) }()
-		t.Cleanup(func() { server.Close() })
-		return l.Addr().String()
-	}
-	return &twins{p, listen(ServerConfig{HeaderTimeout: twinsPatience()}), listen(ServerConfig{HeaderTimeout: twinsPatience(), DisableLane: true})}
+	}}
 }
 
 // twinsPatience is short only for the fuzzer, whose streams may never end a request.
@@ -92,19 +92,25 @@ func twinsPatience() time.Duration {
 // lastRequest follows every stream, so that the server closes when it has dealt with all.
 const lastRequest = "GET /private HTTP/1.1\r\nHost: h\r\nConnection: close\r\n\r\n"
 
-var boundary = regexp.MustCompile("[0-9a-f]{60}")
+var boundary = regexp.MustCompile("[A-Z2-7]{26}")
 
-// transcript sends a stream, cut into pieces, to an emptied cache. It returns
-// each response with its fields sorted, and whether the server closed in order.
-func (tw *twins) transcript(t *testing.T, addr, stream string, cuts []byte) ([]string, bool) {
-	if _, err := tw.proxy.Purge(Purge{All: true}); err != nil {
+// transcript sends a stream, cut into pieces, to a new proxy. It returns each
+// response with its fields sorted, and whether the server closed in order.
+func (tw *twins) transcript(t *testing.T, lane bool, stream string, cuts []byte) ([]string, bool) {
+	p, err := New(tw.config)
+	if err != nil {
 		t.Fatal(err)
 	}
-	tw.proxy.flights.running.Wait()
-	tw.proxy.flights.mu.Lock()
-	tw.proxy.unstorable = fetch.Unstorable{}
-	tw.proxy.flights.mu.Unlock()
-	c, err := net.Dial("tcp", addr)
+	defer p.Close()
+	server, err := NewServer(p, ServerConfig{HeaderTimeout: twinsPatience(), DisableLane: !lane}, nil)
+	l, listenErr := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil || listenErr != nil {
+		t.Fatal(err, listenErr)
+	}
+	go func() { _ = server.Serve(l) }()
+	defer server.Close()
+	defer func() { tw.laneHits = p.Status().LaneRequests }()
+	c, err := net.Dial("tcp", l.Addr().String())
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -122,14 +128,15 @@ func (tw *twins) transcript(t *testing.T, addr, stream string, cuts []byte) ([]s
 	output, err := io.ReadAll(c)
 
 	var responses []string
-	requests, reader := bufio.NewReader(strings.NewReader(stream)), bufio.NewReader(strings.NewReader(boundary.ReplaceAllString(string(output), strings.Repeat("0", 60))))
+	requests, reader := bufio.NewReader(strings.NewReader(stream)), bufio.NewReader(strings.NewReader(boundary.ReplaceAllString(string(output), strings.Repeat("0", 26))))
 	for {
 		request, _ := http.ReadRequest(requests)
 		if request != nil {
 			_, _ = io.Copy(io.Discard, request.Body)
 		}
 		response, parseErr := http.ReadResponse(reader, request)
-		for parseErr == nil && response.StatusCode == http.StatusContinue {
+		for parseErr == nil && response.StatusCode < http.StatusOK {
+			responses = append(responses, fmt.Sprint(response.Status, response.Header))
 			response, parseErr = http.ReadResponse(reader, request)
 		}
 		if parseErr != nil {
@@ -139,7 +146,7 @@ func (tw *twins) transcript(t *testing.T, addr, stream string, cuts []byte) ([]s
 			response.Header.Del("Date") // the real clock's
 		}
 		body, bodyErr := io.ReadAll(response.Body)
-		responses = append(responses, fmt.Sprintf("%s %t %v %q %v", response.Status, response.Close, response.Header, body, bodyErr))
+		responses = append(responses, fmt.Sprintf("%s %t %v %q %v %v", response.Status, response.Close, response.Header, body, response.Trailer, bodyErr))
 	}
 }
 
@@ -155,6 +162,9 @@ func laneStreams() []string {
 		twice(get("/a")) + get("/a", "Range: bytes=1-2,4-") + get("/a", "Cache-Control: no-cache") + get("/a", `If-Match: "v1"`) + get("/a", "Authorization: x"),
 		twice(get("/keyed?utm_a=1", "X-Team: red", "Cookie: lang=en")) + get("/keyed", "Cookie: login=1") + get("/keyed/../a") + get("/"+strings.Repeat("u", 200)),
 		twice(get("//a/%2e|{}?", "X-Forwarded-Host: other", "X-Forwarded-Proto: https", "Forwarded: for=a;host=b")),
+		twice(get("/stale")+get("/hints")+get("/trailer")) + get("/stale", "Range: bytes=-2") + get("/stale", `If-None-Match: "v1"`) + "HEAD /stale HTTP/1.1\r\nHost: h\r\n\r\n",
+		get("/large", "Range: bytes=5000-") + get("/large", "Range: bytes=99999-") + get("/private", "Range: bytes=1-2") + get("/private", `If-None-Match: "v1"`),
+		twice(get("/a")) + "DELETE /a HTTP/1.1\r\nHost: h\r\n\r\nOPTIONS /a HTTP/1.1\r\nHost: h\r\nMax-Forwards: 0\r\n\r\n" + get("/a") + get("/a", "Connection: Close"),
 		twice(get("/a")) + get("/a", "Content-Length: 31") + get("/a") + get("/a"),
 		twice(get("/a")) + "POST /a HTTP/1.1\r\nHost: h\r\nTransfer-Encoding: chunked\r\n\r\n1\r\nx\r\n0\r\n\r\n" + twice(get("/a")),
 	}
@@ -163,11 +173,10 @@ func laneStreams() []string {
 func TestLaneStreamsUseTheLane(t *testing.T) {
 	tw := newTwins(t)
 	for _, stream := range laneStreams() {
-		before := tw.proxy.Status().LaneRequests
-		if responses, orderly := tw.transcript(t, tw.off, stream, nil); !orderly || len(responses) < 3 || tw.proxy.Status().LaneRequests != before {
+		if responses, orderly := tw.transcript(t, false, stream, nil); !orderly || len(responses) < 3 || tw.laneHits != 0 {
 			t.Errorf("without the lane, %q gave %q", stream, responses)
 		}
-		if tw.transcript(t, tw.on, stream, nil); tw.proxy.Status().LaneRequests == before {
+		if tw.transcript(t, true, stream, nil); tw.laneHits == 0 {
 			t.Errorf("the lane answered nothing of %q", stream)
 		}
 	}
@@ -181,8 +190,8 @@ func FuzzLane(f *testing.F) {
 	}
 	tw := newTwins(f)
 	f.Fuzz(func(t *testing.T, stream string, cuts []byte) {
-		want, orderly := tw.transcript(t, tw.off, stream, nil)
-		got, alsoOrderly := tw.transcript(t, tw.on, stream, cuts)
+		want, orderly := tw.transcript(t, false, stream, nil)
+		got, alsoOrderly := tw.transcript(t, true, stream, cuts)
 		if !orderly || !alsoOrderly {
 			// A close with input unread is a reset, which may overtake the last answers.
 			common := max(min(len(want), len(got))-1, 0)
@@ -194,25 +203,13 @@ func FuzzLane(f *testing.F) {
 	})
 }
 
-// allocationMeter measures Respond and Sent on the requests that reach them.
-type allocationMeter struct {
-	lane.Responder
-	allocations chan float64
-}
+// discard is a sink that allocates nothing.
+type discard struct{ transport.Sink }
 
-func (m allocationMeter) Respond(x *lane.Exchange) bool {
-	hit := false
-	allocations := testing.AllocsPerRun(2000, func() {
-		x.Head, x.Body = x.Head[:0], x.Body[:0]
-		if hit = m.Responder.Respond(x); hit {
-			m.Sent(x, 0)
-		}
-	})
-	if hit {
-		m.allocations <- allocations
-	}
-	return false
-}
+func (discard) Room() int64                 { return math.MaxInt64 }
+func (discard) Begin(transport.Head)        {}
+func (discard) Write(p []byte) (int, error) { return len(p), nil }
+func (discard) End(fields.List)             {}
 
 func TestLaneHitAllocatesNothing(t *testing.T) {
 	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
@@ -226,26 +223,20 @@ func TestLaneHitAllocatesNothing(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer p.Close()
-	config, _ := ServerConfig{}.complete()
-	allocations := make(chan float64, 2)
-	config.Handler, config.Open = p, &p.tally.connections
-	config.NewResponder = func(addr string, secure bool) lane.Responder {
-		return allocationMeter{p.newResponder(addr, secure), allocations}
+	in := httptest.NewRequest(http.MethodGet, "/a?b=c", nil)
+	in.Header = http.Header{
+		"Accept-Encoding": {"gzip, deflate, br"}, "Cookie": {"a=b; c=d"}, "Cache-Control": {"max-age=0"}, "If-None-Match": {`"x"`},
 	}
-	server := lane.New(config)
-	l, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
-	go func() { _ = server.Serve(l) }()
-	defer server.Close()
+	p.ServeHTTP(httptest.NewRecorder(), in)
 
-	request := "GET /a?b=c HTTP/1.1\r\nHost: h\r\nAccept-Encoding: gzip, deflate, br\r\nCookie: a=b; c=d\r\nCache-Control: max-age=0\r\nIf-None-Match: \"x\"\r\n\r\n"
-	(&twins{proxy: p}).transcript(t, l.Addr().String(), request+request, nil)
-	if len(allocations) != 1 {
-		t.Fatalf("%d hits", len(allocations))
-	}
-	if n := <-allocations; n != 0 {
-		t.Errorf("%v allocations a hit", n)
+	exchange, request := p.service.NewExchange(), nethttp.Read(in)
+	var sink transport.Sink = discard{}
+	allocations := testing.AllocsPerRun(2000, func() {
+		if !exchange.Try(request, sink) {
+			t.Fatal("no hit")
+		}
+	})
+	if allocations != 0 {
+		t.Errorf("%v allocations a hit", allocations)
 	}
 }

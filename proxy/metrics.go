@@ -1,7 +1,6 @@
 package proxy
 
 import (
-	"maps"
 	"slices"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -90,11 +89,7 @@ func selectorMetrics(switches *switchLog) []metric {
 			}
 		}, "policy"),
 		counter("scion_policy_switches_total", "Changes of expert.", func(_ *Status, e emit) {
-			// The default selector's two exist from the start, so that rate() sees the first switch.
-			counts := map[switchPair]uint64{{"gdsf", "s3fifo"}: 0, {"s3fifo", "gdsf"}: 0}
-			switches.mu.Lock()
-			maps.Copy(counts, switches.counts)
-			switches.mu.Unlock()
+			_, counts := switches.read()
 			for pair, n := range counts {
 				e(float64(n), pair.from, pair.to)
 			}
@@ -149,7 +144,7 @@ type collector struct {
 func (p *Proxy) Collector() prometheus.Collector {
 	return &collector{
 		proxy:    p,
-		metrics:  slices.Concat(trafficMetrics(), storeMetrics(), selectorMetrics(&p.switches), shadowMetrics()),
+		metrics:  slices.Concat(trafficMetrics(), storeMetrics(), selectorMetrics(p.switches), shadowMetrics()),
 		duration: prometheus.NewDesc("scion_request_duration_seconds", "Time from a request's headers to the end of its response.", nil, nil),
 	}
 }
@@ -168,20 +163,6 @@ func (c *collector) Collect(samples chan<- prometheus.Metric) {
 			samples <- prometheus.MustNewConstMetric(m.desc, m.kind, value, labels...)
 		})
 	}
-
-	stripes := &c.proxy.tally.stripes
-	var count, micros uint64
-	buckets := make(map[float64]uint64, len(durationBounds))
-	for bucket := range len(durationBounds) + 1 {
-		for i := range stripes {
-			count += stripes[i].durations[bucket].Load()
-		}
-		if bucket < len(durationBounds) {
-			buckets[durationBounds[bucket].Seconds()] = count
-		}
-	}
-	for i := range stripes {
-		micros += stripes[i].micros.Load()
-	}
-	samples <- prometheus.MustNewConstHistogram(c.duration, count, float64(micros)/1e6, buckets)
+	count, seconds, buckets := c.proxy.service.Counters.Durations()
+	samples <- prometheus.MustNewConstHistogram(c.duration, count, seconds, buckets)
 }

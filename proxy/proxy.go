@@ -2,12 +2,14 @@
 // policy from its traffic.
 //
 // A Proxy is an http.Handler for any server or router. A Server adds
-// connection limits, timeouts and a faster path for hits. The package changes
+// connection limits, timeouts and a faster transport for HTTP/1.1. The package changes
 // no process-wide setting and registers nothing globally.
 package proxy
 
 import (
+	"context"
 	"crypto/rand"
+	"net/http"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -16,26 +18,29 @@ import (
 
 	"github.com/scion-cache/scion-proxy/internal/cache/store"
 	"github.com/scion-cache/scion-proxy/internal/fetch"
-	"github.com/scion-cache/scion-proxy/selector"
+	"github.com/scion-cache/scion-proxy/internal/http/nethttp"
+	"github.com/scion-cache/scion-proxy/internal/serve"
 )
 
 // Proxy is a caching reverse proxy. Its methods are safe for concurrent use.
 type Proxy struct {
-	settings   atomic.Pointer[settings]
-	store      *store.Store
-	flights    *flights
-	unstorable fetch.Unstorable
-	tally      tally
-	switches   switchLog
+	settings atomic.Pointer[settings]
+	store    *store.Store
+	service  serve.Service
+	// handler is the transport for servers other than ours.
+	handler *nethttp.Handler
 
-	logger *zap.Logger
-	// wrongClocks holds the names of the origins whose clock has been warned of.
-	wrongClocks sync.Map
+	logger                      *zap.Logger
+	switches                    *switchLog
+	originRequests, originBytes atomic.Uint64
+	connections                 atomic.Int64
 	// name marks forwarded requests, so that one that comes back is known.
 	name string
 
-	// changing serialises Reload and Close.
+	// changing serialises Reload and Close, and guards wrongClocks.
 	changing sync.Mutex
+	// wrongClocks says, by an origin's name, whether its clock has been warned of.
+	wrongClocks map[string]*atomic.Bool
 }
 
 // New returns a Proxy with an empty cache, which must be closed. A setting
@@ -45,18 +50,25 @@ func New(config Config) (*Proxy, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &Proxy{logger: config.Logger, name: newName(), flights: newFlights()}
+	p := &Proxy{logger: config.Logger, name: newName()}
 	if p.logger == nil {
 		p.logger = zap.NewNop()
 	}
-	if err := s.connect(nil, p.logger, &p.tally.originRequests, &p.tally.originBytes); err != nil {
+	if err := s.connect(nil, p.logger, &p.originRequests, &p.originBytes); err != nil {
 		return nil, err
 	}
-	if p.store, err = store.New(p.observed(s.selector), s.store, config.Now); err != nil {
+	p.switches = newSwitchLog(p.logger)
+	p.store, err = store.New(p.switches.observe(s.selector, p.wallTime), s.store, config.Now)
+	if err != nil {
 		return nil, err
 	}
+	go p.switches.run()
+	p.service.Storage = p.store
+	p.service.Clock = p.store.Clock()
+	p.service.Fetcher = fetch.New(p.store, p.store.Clock(), p.logger)
+	p.handler = nethttp.NewHandler(context.Background(), nethttp.Limits{}, p.service.NewExchange)
 	s.startOrigins(nil)
-	p.settings.Store(s)
+	p.apply(s)
 	return p, nil
 }
 
@@ -82,14 +94,14 @@ func (p *Proxy) Reload(config Config) error {
 		return err
 	}
 	old := p.settings.Load()
-	if err := next.connect(old, p.logger, &p.tally.originRequests, &p.tally.originBytes); err != nil {
+	if err := next.connect(old, p.logger, &p.originRequests, &p.originBytes); err != nil {
 		return err
 	}
-	if err := p.store.Reconfigure(p.observed(next.selector), next.store); err != nil {
+	if err := p.store.Reconfigure(p.switches.observe(next.selector, p.wallTime), next.store); err != nil {
 		return err
 	}
 	next.startOrigins(old)
-	p.settings.Store(next)
+	p.apply(next)
 	old.closeOrigins(next)
 	for meaning := range old.meanings {
 		if !next.meanings[meaning] {
@@ -106,34 +118,15 @@ func (p *Proxy) Reload(config Config) error {
 func (p *Proxy) Close() error {
 	p.changing.Lock()
 	defer p.changing.Unlock()
-	p.flights.close()
+	p.service.Fetcher.Close()
 	p.settings.Load().closeOrigins(nil)
 	p.store.Close()
+	p.switches.close()
 	return nil
 }
 
-func (p *Proxy) now() time.Time { return p.store.Clock().Now() }
+// ServeHTTP answers from the cache or the origin. Like httputil.ReverseProxy,
+// it panics with http.ErrAbortHandler to break off a response that it cannot finish.
+func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) { p.handler.ServeHTTP(w, r) }
 
-// observed has a selector's switches and decisions logged.
-func (p *Proxy) observed(config selector.Config) selector.Config {
-	config.OnSwitch = func(s selector.Switch) {
-		p.switches.add(Switch{Time: p.store.Clock().Wall(), From: s.From, To: s.To, Reason: s.Reason})
-		p.logger.Info("switched policy", zap.String("from", s.From), zap.String("to", s.To),
-			zap.String("reason", s.Reason), zap.Uint64("request", s.Request))
-	}
-	var last selector.Decision
-	config.OnDecision = func(d selector.Decision) {
-		if d.Probabilities == nil {
-			return
-		}
-		// A busy cache ends several windows a second, so only a change is news.
-		level := zap.DebugLevel
-		if d.Expert != last.Expert || d.Fallback != last.Fallback {
-			level = zap.InfoLevel
-		}
-		last = d
-		p.logger.Log(level, "model decided", zap.String("expert", d.Expert), zap.Float64("confidence", d.Confidence),
-			zap.String("fallback", string(d.Fallback)), zap.Reflect("probabilities", d.Probabilities))
-	}
-	return config
-}
+func (p *Proxy) wallTime() time.Time { return p.store.Clock().Wall() }

@@ -11,10 +11,11 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/scion-cache/scion-proxy/internal/http/lane"
+	"github.com/scion-cache/scion-proxy/internal/http/nethttp"
 )
 
 // Server serves a Proxy with limits and timeouts on its clients, and answers
-// plain HTTP/1.1 hits without net/http.
+// HTTP/1.1 requests that have no body without net/http.
 type Server struct {
 	lane *lane.Server
 }
@@ -29,19 +30,24 @@ func NewServer(p *Proxy, config ServerConfig, tlsConfig *tls.Config) (*Server, e
 	if c.ErrorLog, err = zap.NewStdLogAt(p.logger, zap.WarnLevel); err != nil {
 		return nil, err
 	}
-	c.TLS, c.Open = tlsConfig, &p.tally.connections
+	c.TLS, c.Open = tlsConfig, &p.connections
 	if !config.DisableLane {
-		c.NewResponder = p.newResponder
+		c.NewExchange = p.service.NewExchange
 	}
+	limits := nethttp.Limits{HeaderSize: c.HeaderSize, Stall: c.StallTimeout}
+	c.NewHandler = func(draining context.Context) http.Handler {
+		return routeAll(nethttp.NewHandler(draining, limits, p.service.NewExchange))
+	}
+	return &Server{lane: lane.New(c)}, nil
+}
 
-	// The proxy reserves no path, and forwards methods that chi does not know.
-	handler := guard(p, c.HeaderSize, c.StallTimeout)
+// routeAll reserves no path, and forwards methods that chi does not know.
+func routeAll(handler http.Handler) http.Handler {
 	router := chi.NewRouter()
 	router.Handle("/*", handler)
-	router.NotFound(handler)
-	router.MethodNotAllowed(handler)
-	c.Handler = router
-	return &Server{lane: lane.New(c)}, nil
+	router.NotFound(handler.ServeHTTP)
+	router.MethodNotAllowed(handler.ServeHTTP)
+	return router
 }
 
 // Validate returns the error that NewServer would.
@@ -81,67 +87,3 @@ func (s *Server) Shutdown(ctx context.Context) error { return s.lane.Shutdown(ct
 
 // Close ends every connection at once. It does not close the Proxy.
 func (s *Server) Close() error { return s.lane.Close() }
-
-// guard applies the limits that the connection alone cannot.
-func guard(p *Proxy, headerSize int, stall time.Duration) http.HandlerFunc {
-	return func(w http.ResponseWriter, r *http.Request) {
-		if r.ContentLength != 0 {
-			r = r.WithContext(context.WithValue(r.Context(), stallKey{}, stall))
-		}
-		if r.ProtoMajor == 2 {
-			stream := &streamWriter{w, http.NewResponseController(w), stall}
-			defer stream.arm() // for what is still buffered
-			w = stream
-		}
-		var refused *refusal
-		// net/http lets several KiB more than its limit through.
-		if headSize(r) > headerSize && len(r.RequestURI) <= p.settings.Load().urlSize {
-			refused = refuseHeaders
-		}
-		p.serve(w, r, refused)
-	}
-}
-
-// headSize is the least that the request's line and fields took on the wire.
-func headSize(r *http.Request) int {
-	size := len(r.Method) + len(r.RequestURI) + len(r.Host)
-	for name, lines := range r.Header {
-		for _, line := range lines {
-			size += len(name) + len(line) + len(":\r\n")
-		}
-	}
-	return size
-}
-
-// streamWriter ends an HTTP/2 response that its client stops taking, which the
-// connection beneath does not see as a stall.
-type streamWriter struct {
-	http.ResponseWriter
-	control *http.ResponseController
-	stall   time.Duration
-}
-
-func (s *streamWriter) Unwrap() http.ResponseWriter { return s.ResponseWriter }
-
-// The errors are those of a closed stream, which the write reports too.
-func (s *streamWriter) arm()    { _ = s.control.SetWriteDeadline(time.Now().Add(s.stall)) }
-func (s *streamWriter) disarm() { _ = s.control.SetWriteDeadline(time.Time{}) }
-
-func (s *streamWriter) Write(p []byte) (written int, err error) {
-	// Each step that gets through counts as progress.
-	const step = 32 << 10
-	defer s.disarm()
-	for len(p) > 0 && err == nil {
-		s.arm()
-		var n int
-		n, err = s.ResponseWriter.Write(p[:min(len(p), step)])
-		p, written = p[n:], written+n
-	}
-	return written, err
-}
-
-func (s *streamWriter) FlushError() error {
-	s.arm()
-	defer s.disarm()
-	return s.control.Flush()
-}

@@ -3,7 +3,6 @@ package proxy
 import (
 	"time"
 
-	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 	"github.com/scion-cache/scion-proxy/selector"
 )
 
@@ -64,39 +63,20 @@ type OriginAddress struct {
 // Status reports on the proxy, in time that does not depend on the cache's size.
 func (p *Proxy) Status() Status {
 	counts, selection := p.store.Status()
-	t := &p.tally
+	totals := p.service.Counters.Totals()
 	s := Status{
 		CapacityBytes: counts.Capacity, Bytes: counts.Bytes, BodyBytes: counts.BodyBytes, Objects: counts.Objects,
-		BytesInFlight: counts.InFlight, Connections: t.connections.Load(), Waiters: p.flights.waiters.Load(),
+		BytesInFlight: counts.InFlight, Connections: p.connections.Load(), Waiters: p.service.Fetcher.Waiting(),
 		Evictions: counts.Evictions, Expired: counts.Expired, Purged: counts.Purged, EventsDropped: counts.Dropped,
-		Requests: make(map[string]uint64), ResponseBytes: make(map[string]uint64),
-		Responses: make(map[string]uint64), MissReasons: make(map[string]uint64), MissReasonBytes: make(map[string]uint64),
-		OriginRequests: t.originRequests.Load(), OriginBytes: t.originBytes.Load(), Selector: selection,
-	}
-	for i := range t.stripes {
-		stripe := &t.stripes[i]
-		s.LaneRequests += stripe.lane.Load()
-		for r, name := range resultNames {
-			for class, className := range classNames {
-				n := stripe.requests[r][class].Load()
-				if s.Requests[name] += n; className != "" {
-					s.Responses[className] += n
-				}
-			}
-			s.ResponseBytes[name] += stripe.bytes[r].Load()
-		}
-	}
-	for reason := httpcache.None + 1; reason < httpcache.Reasons; reason++ {
-		s.MissReasons[reason.String()] = t.reasons[reason].Load()
-		s.MissReasonBytes[reason.String()] = t.reasonBytes[reason].Load()
+		Requests: totals.Requests, ResponseBytes: totals.Bytes, Responses: totals.Responses,
+		MissReasons: totals.Reasons, MissReasonBytes: totals.ReasonBytes, LaneRequests: totals.LaneHits,
+		OriginRequests: p.originRequests.Load(), OriginBytes: p.originBytes.Load(), Selector: selection,
 	}
 	for _, o := range p.settings.Load().origins {
 		for _, h := range o.client.Health() {
 			s.Origins = append(s.Origins, OriginAddress{Name: o.name, Address: h.Address, Healthy: h.Healthy})
 		}
 	}
-	p.switches.mu.Lock()
-	defer p.switches.mu.Unlock()
-	s.Switches = append([]Switch{}, p.switches.latest...)
+	s.Switches, _ = p.switches.read()
 	return s
 }

@@ -135,9 +135,9 @@ func credentialsOf(request httpcache.Header) credentials {
 	return c
 }
 
-// FaresAlike reports whether a waiter would get an unstorable response as the
+// faresAlike reports whether a waiter would get an unstorable response as the
 // leader did, and so should ask the origin alone. vary is that response's VaryOf.
-func FaresAlike(leader, waiter httpcache.Header, vary httpcache.Variant) bool {
+func faresAlike(leader, waiter httpcache.Header, vary httpcache.Variant) bool {
 	onlyLeaderHas := credentialsOf(leader) &^ credentialsOf(waiter)
 	return onlyLeaderHas == 0 && vary.For(leader) == vary.For(waiter)
 }

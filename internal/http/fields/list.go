@@ -7,6 +7,7 @@ import (
 	"maps"
 	"net/http"
 	"slices"
+	"strings"
 	"unsafe"
 
 	"golang.org/x/net/http/httpguts"
@@ -98,6 +99,25 @@ func (l List) All() iter.Seq2[string, string] {
 			}
 		}
 	}
+}
+
+// Clone returns a copy that shares no memory with l, not even its text.
+func (l List) Clone() List {
+	size := 0
+	for _, f := range l {
+		size += len(f.Name) + len(f.Value)
+	}
+	var text strings.Builder
+	text.Grow(size)
+	keep := func(s string) string {
+		text.WriteString(s)
+		return text.String()[text.Len()-len(s):]
+	}
+	clone := make(List, len(l))
+	for i, f := range l {
+		clone[i] = Field{keep(f.Name), keep(f.Value)}
+	}
+	return clone
 }
 
 // Add appends a line.

@@ -1,6 +1,7 @@
 package lane
 
 import (
+	"context"
 	"net"
 	"net/http"
 	"sync"
@@ -14,10 +15,10 @@ type backend struct {
 	closing sync.Once
 }
 
-func newBackend(config Config) *backend {
+func newBackend(draining context.Context, config Config) *backend {
 	return &backend{
 		server: &http.Server{
-			Handler:                      config.Handler,
+			Handler:                      config.NewHandler(draining),
 			DisableGeneralOptionsHandler: true,
 			MaxHeaderBytes:               config.HeaderSize,
 			ReadHeaderTimeout:            config.HeaderTimeout,

@@ -1,71 +1,57 @@
 package lane
 
 import (
-	"bytes"
+	"context"
 	"crypto/tls"
 	"errors"
 	"net"
 	"net/http"
+	"net/netip"
 	"os"
 	"runtime/debug"
-	"sync"
 	"time"
-	"unsafe"
+
+	"github.com/scion-cache/scion-proxy/internal/http/transport"
 )
+
+// state is what a connection must do next.
+type state uint8
 
 const (
-	// The buffer starts at bufferSize and grows to maxHead; a longer head is foreign.
-	bufferSize = 4 << 10
-	maxHead    = 16 << 10
-	// recheck is how long a busy connection waits before it looks at its
-	// deadlines. Moving them at every request would cost more.
-	recheck = time.Second
-	// drainGrace lets a request that is on its way during a shutdown arrive.
-	drainGrace = 250 * time.Millisecond
+	// reading: wait for more bytes, and answer the requests that need no waiting.
+	reading state = iota
+	// finishing: finish the request that has to wait.
+	finishing
+	// handingOver: give the connection to net/http.
+	handingOver
+	// closing: close it.
+	closing
 )
-
-// workspace is what a connection needs only while it has bytes to deal with.
-type workspace struct {
-	exchange Exchange
-	buffer   []byte
-	// unread is the part of buffer that has come and is not dealt with.
-	unread []byte
-	direct directBuffers
-}
-
-var workspaces = sync.Pool{New: func() any { return &workspace{buffer: make([]byte, bufferSize)} }}
 
 // conn is the lane's side of one connection.
 type conn struct {
 	server *Server
 	socket socket
 	// stream is the socket, or TLS over it.
-	stream    net.Conn
-	responder Responder
-	direct    directSocket
-	work      *workspace
-
-	// verdict and length describe the start of the unread bytes.
-	verdict verdict
-	length  int
-	// searched counts the unread bytes that hold no new line end.
-	searched int
-	// requests counts those that have ended.
-	requests int
-	// since is when the present wait began: for the rest of a head if there
-	// are unread bytes, and otherwise for a request.
-	since time.Time
-	// dozing is set while the read deadline is further off than recheck.
-	dozing bool
-
-	// mu keeps a shutdown from touching the deadlines of net/http.
-	mu   sync.Mutex
-	lent bool
+	stream   net.Conn
+	direct   directSocket
+	about    transport.Connection
+	deadline readDeadline
+	state    state
+	// work is nil while the connection is idle, and watch until a request first waits.
+	work  *workspace
+	watch *clientWatch
 }
 
-func newConn(s *Server, accepted net.Conn) *conn {
-	c := &conn{server: s, since: time.Now()}
-	c.socket.Conn, c.socket.owner, c.stream = accepted, c, &c.socket
+func newConn(s *Server, accepted net.Conn, number uint64) *conn {
+	c := &conn{server: s}
+	c.socket.Conn = accepted
+	c.socket.owner = c
+	c.stream = &c.socket
+	c.about = transport.Connection{Number: number, Secure: s.config.TLS != nil, Lane: true, Draining: s.draining}
+	c.deadline.socket = &c.socket
+	c.deadline.server = s
+	c.deadline.since = time.Now()
 	return c
 }
 
@@ -79,231 +65,177 @@ func (c *conn) serve() {
 			c.stream.Close()
 		}
 	}()
-	config := &c.server.config
-	if config.TLS != nil {
-		secured, ok := c.handshake()
-		if !ok {
+	if c.about.Secure {
+		secured, err := c.handshake()
+		if err != nil {
 			return
 		}
-		if c.stream = secured; secured.ConnectionState().NegotiatedProtocol == "h2" {
-			handedOver = c.setLent(true) == nil && c.server.http2.take(secured)
+		c.stream = secured
+		if secured.ConnectionState().NegotiatedProtocol == "h2" {
+			handedOver = c.deadline.release() == nil && c.server.http2.take(secured)
 			return
 		}
 	} else {
 		c.direct.open(c)
 	}
-	if config.NewResponder != nil {
-		c.responder = config.NewResponder(c.socket.RemoteAddr().String(), config.TLS != nil)
-	}
+	c.about.Peer = addressOf(c.socket.RemoteAddr())
 
 	for {
-		switch c.verdict {
-		case incomplete:
-			c.await()
-		case plain:
-			c.lendOnce()
-		case foreign:
-			handedOver = c.giveUp()
+		switch c.state {
+		case reading:
+			c.read()
+		case finishing:
+			c.finish()
+		case handingOver:
+			handedOver = handOver(c)
 			return
-		case broken:
+		case closing:
+			c.dropWorkspace()
 			return
 		}
 	}
 }
 
-func (c *conn) handshake() (*tls.Conn, bool) {
+func addressOf(peer net.Addr) netip.Addr {
+	if tcp, ok := peer.(*net.TCPAddr); ok {
+		return tcp.AddrPort().Addr().Unmap().WithZone("")
+	}
+	parsed, _ := netip.ParseAddrPort(peer.String())
+	return parsed.Addr().Unmap().WithZone("")
+}
+
+func (c *conn) handshake() (*tls.Conn, error) {
 	secured := tls.Server(&c.socket, c.server.config.TLS)
-	if c.arm(time.Now()) != nil {
-		return nil, false
+	if err := c.deadline.arm(false); err != nil {
+		return nil, err
 	}
 	err := secured.Handshake()
 	if stray, ok := errors.AsType[tls.RecordHeaderError](err); ok && stray.Conn != nil {
-		sendLastWords(stray.Conn, http.StatusBadRequest, "this port speaks HTTPS")
+		sendRefusal(stray.Conn, http.StatusBadRequest, "this port speaks HTTPS")
 	}
-	c.since = time.Now()
-	return secured, err == nil
+	c.deadline.since = time.Now()
+	return secured, err
 }
 
-func (c *conn) unread() []byte {
-	if c.work == nil {
-		return nil
+// read reads and answers until the state or the deadline may have changed.
+func (c *conn) read() {
+	err := c.deadline.arm(c.midRequest())
+	if err == nil {
+		err = c.readAndAnswer()
 	}
-	return c.work.unread
-}
-
-// deadline is when the present wait has lasted too long.
-func (c *conn) deadline() time.Time {
-	if c.requests == 0 || len(c.unread()) > 0 {
-		return c.since.Add(c.server.config.HeaderTimeout)
+	if err == nil {
+		return
 	}
-	return c.since.Add(c.server.config.IdleTimeout)
-}
-
-func (c *conn) arm(now time.Time) error {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	wake := c.deadline()
-	c.dozing = c.requests == 0 || now.Sub(c.since) >= recheck
-	if c.server.draining.Load() && len(c.unread()) == 0 {
-		wake = now.Add(drainGrace)
-	} else if !c.dozing && wake.Sub(now) > recheck {
-		wake = now.Add(recheck)
-	}
-	return c.socket.SetReadDeadline(wake)
-}
-
-// hurry shortens the wait of a connection that may be idle.
-func (c *conn) hurry() {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if !c.lent {
-		_ = c.socket.SetReadDeadline(time.Now().Add(drainGrace)) // fails only if closed
-	}
-}
-
-func (c *conn) setLent(lent bool) error {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.lent = lent
-	return c.socket.SetReadDeadline(time.Time{})
-}
-
-// await reads, and answers what it can, until the verdict or the deadline may have changed.
-func (c *conn) await() {
-	err := c.arm(time.Now())
-	if err == nil && c.direct.usable() {
-		err = c.direct.pump()
-	} else if err == nil {
-		var n int
-		if n, err = c.stream.Read(c.space()); n > 0 {
-			c.received(n)
-			c.answer()
-			return
-		}
-	}
-	switch waiting := len(c.unread()) > 0; {
-	case err == nil:
-	case waiting && (!errors.Is(err, os.ErrDeadlineExceeded) || !time.Now().Before(c.deadline())):
+	// The socket's deadline often comes before the real one: see readDeadline.
+	early := errors.Is(err, os.ErrDeadlineExceeded) && time.Now().Before(c.deadline.limit(c.midRequest()))
+	switch {
+	case c.midRequest() && !early:
 		// net/http meets the same end of input or deadline, and says what it always says.
-		c.verdict = foreign
-	case waiting:
-	case !errors.Is(err, os.ErrDeadlineExceeded) || c.server.draining.Load() || !time.Now().Before(c.deadline()):
-		c.verdict = broken
+		c.state = handingOver
+	case !c.midRequest() && (!early || c.server.isDraining()):
+		c.state = closing
 	}
 }
 
-// space returns the free part of the buffer.
+func (c *conn) readAndAnswer() error {
+	if c.direct.usable() {
+		return c.direct.readAndAnswer()
+	}
+	n, err := c.stream.Read(c.space())
+	if n == 0 {
+		return err
+	}
+	c.received(n)
+	c.answer()
+	return nil
+}
+
+// midRequest reports whether bytes have come that are not answered yet.
+func (c *conn) midRequest() bool { return c.work != nil && len(c.work.unread) > 0 }
+
+// space returns where the next bytes go.
 func (c *conn) space() []byte {
 	if c.work == nil {
-		c.work = workspaces.Get().(*workspace)
+		c.work = c.server.workspaces.Get().(*workspace)
 	}
-	w := c.work
-	if len(w.unread) == len(w.buffer) {
-		w.buffer = make([]byte, 2*len(w.buffer))
-	}
-	w.unread = w.buffer[:copy(w.buffer, w.unread)]
-	return w.buffer[len(w.unread):]
+	return c.work.space()
 }
 
 // received adds n bytes that were read into space.
 func (c *conn) received(n int) {
-	w := c.work
-	w.exchange.Start = time.Now()
-	if len(w.unread) == 0 && c.requests > 0 {
-		c.since = w.exchange.Start
+	now := time.Now()
+	if !c.midRequest() && c.deadline.reused {
+		c.deadline.since = now
 	}
-	w.unread = w.unread[:len(w.unread)+n]
+	c.work.received(n, now)
 }
 
-// rest gives the workspace back if it holds nothing.
-func (c *conn) rest() {
-	if c.work != nil && len(c.work.unread) == 0 {
-		workspaces.Put(c.work)
+// dropWorkspace lets another connection have the workspace.
+func (c *conn) dropWorkspace() {
+	if c.work != nil {
+		c.work.clear()
+		c.server.workspaces.Put(c.work)
 		c.work = nil
 	}
 }
 
-// answer serves the unread requests in order, until the verdict on the next
-// one is for serve to act on.
+// answer serves the unread requests in order, as long as none has to wait.
 func (c *conn) answer() {
-	for c.verdict = incomplete; len(c.unread()) > 0; {
-		if c.verdict = c.judge(); c.verdict != plain {
+	for c.state == reading && c.midRequest() {
+		w := c.work
+		switch w.parseNext(c.server.headLimit) {
+		case incomplete:
 			return
+		case foreign:
+			c.state = handingOver
+		case plain:
+			w.request.Connection = c.about
+			w.sink.reset(c, &w.request)
+			if !w.exchange.Try(&w.request.Request, &w.sink) {
+				c.state = finishing
+				return
+			}
+			c.next(w.sink.waited)
 		}
-		x := &c.work.exchange
-		x.Head, x.Body = x.Head[:0], x.Body[:0]
-		// During a shutdown net/http answers, because it also says "Connection: close".
-		if c.server.draining.Load() || !c.responder.Respond(x) {
-			return
-		}
-		written, err := c.write(x)
-		c.responder.Sent(x, written)
-		clear(x.Body)
-		if err != nil {
-			c.verdict = broken
-			return
-		}
-		c.consume()
 	}
 }
 
-func (c *conn) judge() verdict {
-	if c.responder == nil {
-		return foreign
+// finish runs outside readAndAnswer, which would keep the watch from reading.
+func (c *conn) finish() {
+	c.work.exchange.Finish()
+	early := c.watch.stop()
+	c.next(true)
+	if len(early) > 0 && c.state == reading {
+		c.received(copy(c.space(), early))
 	}
-	limit := min(maxHead, c.server.config.HeaderSize)
-	input := c.work.unread[:min(len(c.work.unread), limit)]
-	v := incomplete
-	// A head sent a byte at a time is parsed once a line, not once a byte.
-	if c.searched == 0 || bytes.IndexByte(input[c.searched:], '\n') >= 0 {
-		v, c.length = c.work.exchange.Request.parse(unsafe.String(&input[0], len(input)))
-	}
-	if c.searched = len(input); v == incomplete && len(input) == limit {
-		return foreign
-	}
-	return v
+	c.answer()
 }
 
-// consume steps over the request that has been answered.
-func (c *conn) consume() {
-	c.work.unread = c.work.unread[c.length:]
-	c.verdict, c.searched = incomplete, 0
-	c.requests++
-	x := &c.work.exchange
-	if len(c.work.unread) > 0 {
-		x.Start = time.Now()
+// next steps over the request that has been answered. Reading the clock costs
+// enough to be saved for when the answer may have taken time.
+func (c *conn) next(tookTime bool) {
+	w := c.work
+	w.consume()
+	if tookTime || c.midRequest() {
+		w.request.Start = time.Now()
 	}
-	if x.Start.After(c.since) {
-		c.since = x.Start
+	c.deadline.since = w.request.Start
+	c.deadline.reused = true
+	c.state = reading
+	if w.sink.last {
+		c.state = closing
 	}
 }
 
-func (c *conn) write(x *Exchange) (int64, error) {
-	// Copying a small body costs less than a second buffer or TLS record.
-	const copyLimit = 4 << 10
-	body, head := x.Body, x.Head
-	for len(body) > 0 && len(head)+len(body[0]) <= copyLimit {
-		head, body = append(head, body[0]...), body[1:]
+// context ends when the client leaves.
+func (c *conn) context() context.Context {
+	if c.watch == nil {
+		c.watch = newClientWatch(c.stream)
 	}
-	x.Head = head[:len(x.Head)]
-
-	written, complete := c.direct.send(head, body)
-	if complete {
-		return written, nil
+	// A client that has sent its next request may have closed its half of the
+	// connection, and still want the answers.
+	if len(c.work.unread) == c.work.length {
+		c.watch.start()
 	}
-	defer func() { c.since = time.Now() }()
-	buffers := skip(append(net.Buffers{head}, body...), written)
-	if c.server.config.TLS != nil {
-		return buffers.WriteTo(c.stream)
-	}
-	n, err := c.socket.writeBuffers(buffers)
-	return written + n, err
-}
-
-func skip(buffers net.Buffers, n int64) net.Buffers {
-	for n >= int64(len(buffers[0])) {
-		n, buffers = n-int64(len(buffers[0])), buffers[1:]
-	}
-	buffers[0] = buffers[0][n:]
-	return buffers
+	return c.watch.left
 }

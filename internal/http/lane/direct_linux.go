@@ -10,103 +10,115 @@ import (
 )
 
 // directSocket makes a hit cost two system calls. net.Conn needs a third: after
-// each write it tries a read that finds nothing before it waits.
+// each write it tries a read that finds nothing before it waits. The socket
+// never blocks, so the calls are raw ones, of which the scheduler is not told.
 type directSocket struct {
 	conn *conn
 	raw  syscall.RawConn
-	// onReadable is the method of that name, bound once.
+	// These are the methods of the same names, bound once so that no call allocates.
 	onReadable func(fd uintptr) bool
-	// fd is valid while pumping, when raw holds the socket open.
-	fd      uintptr
-	pumping bool
-	err     error
+	onSend     func(fd uintptr)
+
+	// readErr is the result of onReadable.
+	readErr error
+	// message and flags are the arguments of onSend, and written is its result.
+	message syscall.Msghdr
+	flags   uintptr
+	written int
 }
 
-// directBuffers bounds one write; the rest of a longer body goes the ordinary way.
-type directBuffers [32]syscall.Iovec
+// directVectors is the room for the buffers of one write.
+type directVectors [maxBuffers]syscall.Iovec
 
 func (d *directSocket) open(c *conn) {
 	// Only a bare TCP connection: a wrapper may change the bytes.
-	if tcp, ok := c.socket.Conn.(*net.TCPConn); ok {
-		if raw, err := tcp.SyscallConn(); err == nil {
-			d.conn, d.raw, d.onReadable = c, raw, d.readAndAnswer
-		}
+	tcp, ok := c.socket.Conn.(*net.TCPConn)
+	if !ok {
+		return
+	}
+	if raw, err := tcp.SyscallConn(); err == nil {
+		d.conn, d.raw = c, raw
+		d.onReadable, d.onSend = d.readable, d.sendMessage
 	}
 }
 
 func (d *directSocket) usable() bool { return d.raw != nil }
 
-// pump reads and answers until the connection needs anything else.
-func (d *directSocket) pump() error {
-	d.pumping, d.err = true, nil
-	err := d.raw.Read(d.onReadable)
-	d.pumping = false
-	if err != nil {
+// readAndAnswer goes on until the connection needs anything else.
+func (d *directSocket) readAndAnswer() error {
+	d.readErr = nil
+	if err := d.raw.Read(d.onReadable); err != nil {
 		return err
 	}
-	return d.err
+	return d.readErr
 }
 
-// readAndAnswer returns false to wait for more bytes.
-func (d *directSocket) readAndAnswer(fd uintptr) bool {
+// readable returns false to wait for more bytes.
+func (d *directSocket) readable(fd uintptr) bool {
 	c := d.conn
-	d.fd = fd
 	for {
 		space := c.space()
-		// The socket never blocks, so the scheduler need not be told.
 		n, _, errno := syscall.RawSyscall6(syscall.SYS_RECVFROM, fd, uintptr(unsafe.Pointer(&space[0])), uintptr(len(space)), 0, 0, 0)
 		switch {
 		case errno == syscall.EINTR:
 			continue
 		case errno == syscall.EAGAIN:
-			c.rest()
+			if !c.midRequest() {
+				c.dropWorkspace()
+			}
 			return false
 		case errno != 0:
-			d.err = errno
+			d.readErr = errno
 			return true
 		case n == 0:
-			d.err = io.EOF
+			d.readErr = io.EOF
 			return true
 		}
 		c.received(int(n))
 		c.answer()
-		if c.verdict != incomplete || len(c.unread()) > 0 || c.dozing || c.server.draining.Load() {
+		if c.state != reading || c.midRequest() || c.deadline.distant || c.server.isDraining() {
 			return true
 		}
 		// A short read emptied the socket, and whatever has come since is
 		// remembered by the poller. Only an end of input that came with the
 		// request goes unseen, until the next recheck.
 		if int(n) < len(space) {
-			c.rest()
+			c.dropWorkspace()
 			return false
 		}
 	}
 }
 
-// send writes what the socket takes at once, and reports whether that was all.
-// An error is left for the ordinary write to meet again.
-func (d *directSocket) send(head []byte, body [][]byte) (written int64, complete bool) {
-	if !d.pumping {
-		return 0, false
+// send writes what the socket takes at once. An error is left for the ordinary
+// write to meet again.
+func (d *directSocket) send(buffers [][]byte, vectors *directVectors, closeFollows bool) (written int) {
+	if !d.usable() {
+		return 0
 	}
+	for i, buffer := range buffers {
+		vectors[i] = syscall.Iovec{Base: &buffer[0], Len: uint64(len(buffer))}
+	}
+	d.message = syscall.Msghdr{Iov: &vectors[0], Iovlen: uint64(len(buffers))}
+	d.flags = syscall.MSG_NOSIGNAL
+	if closeFollows {
+		d.flags |= syscall.MSG_MORE
+	}
+	d.written = 0
+	_ = d.raw.Control(d.onSend)
+	d.message.Iov = nil
+	clear(vectors[:len(buffers)])
+	return d.written
+}
+
+func (d *directSocket) sendMessage(fd uintptr) {
 	var n uintptr
 	var errno syscall.Errno
-	total := len(head)
-	if len(body) == 0 {
-		n, _, errno = syscall.RawSyscall6(syscall.SYS_SENDTO, d.fd, uintptr(unsafe.Pointer(&head[0])), uintptr(len(head)), syscall.MSG_NOSIGNAL, 0, 0)
+	if first := d.message.Iov; d.message.Iovlen == 1 {
+		n, _, errno = syscall.RawSyscall6(syscall.SYS_SENDTO, fd, uintptr(unsafe.Pointer(first.Base)), uintptr(first.Len), d.flags, 0, 0)
 	} else {
-		vectors := append(d.conn.work.direct[:0], syscall.Iovec{Base: &head[0], Len: uint64(len(head))})
-		for _, piece := range body {
-			if total += len(piece); len(vectors) < cap(vectors) {
-				vectors = append(vectors, syscall.Iovec{Base: &piece[0], Len: uint64(len(piece))})
-			}
-		}
-		message := syscall.Msghdr{Iov: &vectors[0], Iovlen: uint64(len(vectors))}
-		n, _, errno = syscall.RawSyscall(syscall.SYS_SENDMSG, d.fd, uintptr(unsafe.Pointer(&message)), syscall.MSG_NOSIGNAL)
-		clear(vectors)
+		n, _, errno = syscall.RawSyscall(syscall.SYS_SENDMSG, fd, uintptr(unsafe.Pointer(&d.message)), d.flags)
 	}
-	if errno != 0 {
-		return 0, false
+	if errno == 0 {
+		d.written = int(n)
 	}
-	return int64(n), int(n) == total
 }

@@ -7,10 +7,10 @@ import "errors"
 // Elsewhere the lane reads and writes through net.Conn.
 type (
 	directSocket  struct{}
-	directBuffers struct{}
+	directVectors struct{}
 )
 
-func (*directSocket) open(*conn)                          {}
-func (*directSocket) usable() bool                        { return false }
-func (*directSocket) pump() error                         { return errors.ErrUnsupported }
-func (*directSocket) send([]byte, [][]byte) (int64, bool) { return 0, false }
+func (*directSocket) open(*conn)                              {}
+func (*directSocket) usable() bool                            { return false }
+func (*directSocket) readAndAnswer() error                    { return errors.ErrUnsupported }
+func (*directSocket) send([][]byte, *directVectors, bool) int { return 0 }

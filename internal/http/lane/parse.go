@@ -7,25 +7,19 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/scion-cache/scion-proxy/internal/http/fields"
+	"github.com/scion-cache/scion-proxy/internal/http/transport"
 )
 
 // maxFields is more than browsers and the proxies before us send.
 const maxFields = 64
 
-// Request is a GET or HEAD without a body. Its strings point into the
-// connection's buffer: they must be cloned to be kept.
-type Request struct {
-	Method, Target, Host string
-
-	count int
-	lines [maxFields]fields.Field
+// request is an HTTP/1.1 request without a body. Its strings point into the
+// connection's buffer.
+type request struct {
+	transport.Request
+	// close says that the client asked to end the connection after the response.
+	close bool
 }
-
-// Fields returns the fields other than Host.
-func (r *Request) Fields() fields.List { return r.lines[:r.count:r.count] }
-
-// Values returns a field's lines as http.Header would.
-func (r *Request) Values(name string) []string { return r.Fields().Values(name) }
 
 // verdict says who must deal with the bytes at the start of the buffer.
 type verdict uint8
@@ -37,13 +31,11 @@ const (
 	plain
 	// foreign: only net/http can say what they are, or where they end.
 	foreign
-	// broken: the connection is of no more use.
-	broken
 )
 
 // parse accepts a strict subset of HTTP/1.1 and repairs nothing. For a plain
 // request it also returns the length.
-func (r *Request) parse(input string) (verdict, int) {
+func (r *request) parse(input string) (verdict, int) {
 	line, rest, v := cutLine(input)
 	if v != plain {
 		return v, 0
@@ -51,9 +43,10 @@ func (r *Request) parse(input string) (verdict, int) {
 	if !r.parseRequestLine(line) {
 		return foreign, 0
 	}
-	r.count, r.Host = 0, ""
+	r.Version, r.Host, r.Fields, r.close = transport.HTTP11, "", r.Fields[:0], false
 	for {
-		if line, rest, v = cutLine(rest); v != plain {
+		line, rest, v = cutLine(rest)
+		if v != plain {
 			return v, 0
 		}
 		if line == "" {
@@ -64,7 +57,7 @@ func (r *Request) parse(input string) (verdict, int) {
 		}
 	}
 	// net/http makes up a Cache-Control field from a lone Pragma.
-	if r.Host == "" || r.Values("Pragma") != nil && r.Values("Cache-Control") == nil {
+	if r.Host == "" || r.Fields.Has("Pragma") && !r.Fields.Has("Cache-Control") {
 		return foreign, 0
 	}
 	return plain, len(input) - len(rest)
@@ -81,10 +74,10 @@ func cutLine(input string) (line, rest string, v verdict) {
 	return input[:end-1], input[end+1:], plain
 }
 
-func (r *Request) parseRequestLine(line string) bool {
+func (r *request) parseRequestLine(line string) bool {
 	line, isHTTP11 := strings.CutSuffix(line, " HTTP/1.1")
 	r.Method, r.Target, _ = strings.Cut(line, " ")
-	if !isHTTP11 || r.Method != http.MethodGet && r.Method != http.MethodHead || !strings.HasPrefix(r.Target, "/") {
+	if !isHTTP11 || !isPlainMethod(r.Method) || !strings.HasPrefix(r.Target, "/") {
 		return false
 	}
 	inQuery := false
@@ -101,11 +94,23 @@ func (r *Request) parseRequestLine(line string) bool {
 	return true
 }
 
+// isPlainMethod leaves out POST, after which net/http forgives stray line ends,
+// and the two methods that change the protocol.
+func isPlainMethod(method string) bool {
+	switch method {
+	case http.MethodGet:
+		return true
+	case http.MethodPost, http.MethodConnect, "PRI", "":
+		return false
+	}
+	return !strings.ContainsFunc(method, func(c rune) bool { return c < 'A' || c > 'Z' })
+}
+
 func isHex(c byte) bool { return '0' <= c && c <= '9' || 'a' <= c|0x20 && c|0x20 <= 'f' }
 
-func (r *Request) parseField(line string) bool {
+func (r *request) parseField(line string) bool {
 	colon := strings.IndexByte(line, ':')
-	if colon < 0 || r.count == maxFields {
+	if colon < 0 || len(r.Fields) == maxFields {
 		return false
 	}
 	name, value := line[:colon], line[colon+1:]
@@ -113,7 +118,7 @@ func (r *Request) parseField(line string) bool {
 		return false
 	}
 	value = strings.Trim(value, " ")
-	is := func(known string) bool { return len(name) == len(known) && strings.EqualFold(name, known) }
+	is := func(known string) bool { return fields.Same(name, known) }
 	switch {
 	case is("Host"):
 		first := r.Host == ""
@@ -121,11 +126,12 @@ func (r *Request) parseField(line string) bool {
 		return first && value != "" && httpguts.ValidHostHeader(value)
 	case is("Content-Length"), is("Transfer-Encoding"), is("Trailer"), is("Expect"), is("Upgrade"):
 		return false
-	case is("Connection") && !strings.EqualFold(value, "keep-alive"):
+	case is("Connection") && fields.Same(value, "close"):
+		r.close = true
+	case is("Connection") && !fields.Same(value, "keep-alive"):
 		return false
 	}
-	r.lines[r.count] = fields.Field{Name: name, Value: value}
-	r.count++
+	r.Fields.Add(name, value)
 	return true
 }
 

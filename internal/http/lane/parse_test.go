@@ -35,7 +35,8 @@ var foreigners = []string{
 	"GET / HTTP/1.1\r\nHost: h\r\nA: 1\r\n folded: 2\r\n\r\n",
 	"GET / HTTP/1.1\r\nHost: h\r\nA: a long value\rContent-Length: 5\r\n\r\n",
 	"GET / HTTP/1.1\r\nHost: h\r\nA: \x00\r\n\r\n",
-	"GET / HTTP/1.1\r\nHost: h\r\nConnection: close\r\n\r\n",
+	"GET / HTTP/1.1\r\nHost: h\r\nConnection: close, A\r\n\r\n",
+	"CONNECT / HTTP/1.1\r\nHost: h\r\n\r\n",
 	"GET / HTTP/1.1\r\nHost: h\r\nConnection: keep-alive, A\r\n\r\n",
 	"GET / HTTP/1.1\r\nHost: h\r\nUpgrade: websocket\r\n\r\n",
 	"GET / HTTP/1.1\r\nHost: h\r\nExpect: 100-continue\r\n\r\n",
@@ -44,7 +45,7 @@ var foreigners = []string{
 }
 
 func TestParse(t *testing.T) {
-	var r Request
+	var r request
 	for cut := range len(browser) {
 		if v, _ := r.parse(browser[:cut]); v != incomplete {
 			t.Fatalf("verdict %d on %q", v, browser[:cut])
@@ -76,11 +77,12 @@ func TestHasControlSeesEveryByteEverywhere(t *testing.T) {
 // FuzzParse checks that net/http reads whatever the lane accepts the same way, to the same end.
 func FuzzParse(f *testing.F) {
 	f.Add(browser + browser)
+	f.Add("DELETE /a HTTP/1.1\r\nHost: h\r\nConnection: Close\r\n\r\n")
 	for _, input := range foreigners {
 		f.Add(input)
 	}
 	f.Fuzz(func(t *testing.T, input string) {
-		var r Request
+		var r request
 		v, length := r.parse(input)
 		if v != plain {
 			return
@@ -90,7 +92,7 @@ func FuzzParse(f *testing.F) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		if rest, _ := io.ReadAll(source); string(rest) != input[length:] || want.Body != http.NoBody || want.Close {
+		if rest, _ := io.ReadAll(source); string(rest) != input[length:] || want.Body != http.NoBody || want.Close != r.close {
 			t.Fatalf("net/http ends the request elsewhere, or the connection: %+v", want)
 		}
 		if r.Method != want.Method || r.Target != want.RequestURI || r.Host != want.Host {
@@ -98,12 +100,12 @@ func FuzzParse(f *testing.F) {
 		}
 		lines := 0
 		for name, values := range want.Header {
-			if lines += len(values); !slices.Equal(r.Values(name), values) {
-				t.Fatalf("%s is %q, but net/http says %q", name, r.Values(name), values)
+			if lines += len(values); !slices.Equal(r.Fields.Values(name), values) {
+				t.Fatalf("%s is %q, but net/http says %q", name, r.Fields.Values(name), values)
 			}
 		}
-		if lines != r.count {
-			t.Fatalf("%d lines, but net/http has %d", r.count, lines)
+		if lines != len(r.Fields) {
+			t.Fatalf("%d lines, but net/http has %d", len(r.Fields), lines)
 		}
 	})
 }

@@ -1,10 +1,9 @@
-// Package lane is an HTTP server with a narrow fast path in front of net/http.
+// Package lane is an HTTP server with a narrow, fast transport in front of net/http.
 //
-// Each connection belongs to the lane, which reads its bytes. A plain request
-// is offered to a Responder, which may answer it with one write. Otherwise the
-// connection is lent to net/http, which is shown that request's bytes and no
-// others, so the lane resumes at a known boundary. At the first request that
-// is not plain, the connection goes to net/http for good.
+// Each connection begins in the lane, which reads its bytes and answers the
+// plain requests: those in HTTP/1.1, without a body, about whose meaning no two
+// parsers could differ. At the first request that is not plain, net/http gets
+// the connection for good, with every byte that the lane has not answered.
 package lane
 
 import (
@@ -17,14 +16,16 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/scion-cache/scion-proxy/internal/http/transport"
 )
 
 // Config describes a Server. The caller fills in every default.
 type Config struct {
-	// Handler serves what the Responder does not.
-	Handler http.Handler
-	// NewResponder is called once for each connection. Nil turns the lane off.
-	NewResponder func(remoteAddr string, secure bool) Responder
+	// NewExchange makes what answers plain requests. Nil turns the lane off.
+	NewExchange func() transport.Exchange
+	// NewHandler makes what answers the others. draining ends when a shutdown begins.
+	NewHandler func(draining context.Context) http.Handler
 	// TLS is nil for plain connections.
 	TLS *tls.Config
 
@@ -36,37 +37,24 @@ type Config struct {
 	ErrorLog *log.Logger
 }
 
-// Responder answers the requests of one connection.
-type Responder interface {
-	// Respond fills in the response and reports true, or leaves no trace and
-	// reports false.
-	Respond(*Exchange) bool
-	// Sent follows each true Respond, with the number of bytes written.
-	Sent(x *Exchange, written int64)
-}
-
-// Exchange is one request and its response.
-type Exchange struct {
-	Request Request
-	Start   time.Time
-	// Head and Body come empty, with capacity to append to. The lane does not
-	// change the Body's bytes.
-	Head []byte
-	Body [][]byte
-}
-
 // Server serves HTTP/1.1 and, over TLS, HTTP/2.
 type Server struct {
 	config Config
 	// The protocols have a server each, because they are drained differently.
 	http1, http2 *backend
 	start        sync.Once
-	draining     atomic.Bool
 	refusing     atomic.Int32
+	workspaces   sync.Pool
+	// headLimit is the longest head that the lane answers. It is 0 with the lane off.
+	headLimit int
+	// draining ends at the first Shutdown or Close.
+	draining      context.Context
+	startDraining context.CancelFunc
 
 	mu        sync.Mutex
 	listeners map[net.Listener]struct{}
 	conns     map[*conn]struct{}
+	accepted  uint64
 	// drained is closed when the last connection ends after a Shutdown or Close.
 	drained chan struct{}
 }
@@ -79,13 +67,19 @@ func New(config Config) *Server {
 			config.TLS.NextProtos = []string{"h2", "http/1.1"}
 		}
 	}
-	s := &Server{
-		config: config, http1: newBackend(config), http2: newBackend(config),
-		listeners: make(map[net.Listener]struct{}), conns: make(map[*conn]struct{}), drained: make(chan struct{}),
+	s := &Server{config: config, listeners: make(map[net.Listener]struct{}), conns: make(map[*conn]struct{}), drained: make(chan struct{})}
+	s.draining, s.startDraining = context.WithCancel(context.Background())
+	s.http1, s.http2 = newBackend(s.draining, config), newBackend(s.draining, config)
+	s.http1.server.ConnState = func(c net.Conn, state http.ConnState) { c.(stateListener).enter(state) }
+	s.workspaces.New = func() any { return newWorkspace(nil) }
+	if config.NewExchange != nil {
+		s.headLimit = min(maxHead, config.HeaderSize)
+		s.workspaces.New = func() any { return newWorkspace(config.NewExchange()) }
 	}
-	s.http1.server.ConnState = func(c net.Conn, state http.ConnState) { c.(stateful).enter(state) }
 	return s
 }
+
+func (s *Server) isDraining() bool { return s.draining.Err() != nil }
 
 // Serve accepts connections until Shutdown or Close, and then returns http.ErrServerClosed.
 func (s *Server) Serve(l net.Listener) error {
@@ -98,14 +92,14 @@ func (s *Server) Serve(l net.Listener) error {
 		go s.http2.run()
 	})
 	var pause time.Duration
-	for !s.draining.Load() {
+	for !s.isDraining() {
 		accepted, err := l.Accept()
 		var passing interface{ Temporary() bool }
 		switch {
 		case err == nil:
 			pause = 0
 			s.admit(accepted)
-		case s.draining.Load():
+		case s.isDraining():
 		case errors.As(err, &passing) && passing.Temporary():
 			// Out of file descriptors, usually.
 			pause = min(2*pause+5*time.Millisecond, time.Second)
@@ -121,11 +115,12 @@ func (s *Server) Serve(l net.Listener) error {
 func (s *Server) admit(accepted net.Conn) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if len(s.conns) >= s.config.Connections || s.draining.Load() {
+	if len(s.conns) >= s.config.Connections || s.isDraining() {
 		s.refuse(accepted)
 		return
 	}
-	c := newConn(s, accepted)
+	s.accepted++
+	c := newConn(s, accepted, s.accepted)
 	s.conns[c] = struct{}{}
 	s.config.Open.Add(1)
 	go c.serve()
@@ -143,7 +138,7 @@ func (s *Server) refuse(c net.Conn) {
 	go func() {
 		defer s.refusing.Add(-1)
 		defer c.Close()
-		sendLastWords(c, http.StatusServiceUnavailable, "too many connections")
+		sendRefusal(c, http.StatusServiceUnavailable, "too many connections")
 	}()
 }
 
@@ -152,7 +147,7 @@ func (s *Server) forget(c *conn) {
 	defer s.mu.Unlock()
 	delete(s.conns, c)
 	s.config.Open.Add(-1)
-	if s.draining.Load() && len(s.conns) == 0 {
+	if s.isDraining() && len(s.conns) == 0 {
 		close(s.drained)
 	}
 }
@@ -163,9 +158,10 @@ func (s *Server) beginDrain() []*conn {
 	s.http1.server.SetKeepAlivesEnabled(false)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if !s.draining.Swap(true) && len(s.conns) == 0 {
+	if !s.isDraining() && len(s.conns) == 0 {
 		close(s.drained)
 	}
+	s.startDraining()
 	for l := range s.listeners {
 		l.Close()
 	}
@@ -181,9 +177,9 @@ func (s *Server) beginDrain() []*conn {
 // error and leaves the rest to Close.
 func (s *Server) Shutdown(ctx context.Context) error {
 	for _, c := range s.beginDrain() {
-		c.hurry()
+		c.deadline.shorten()
 	}
-	// http1 is not shut down: it would drop the requests still to be lent to it.
+	// http1 is not shut down: it would drop the requests still to be handed to it.
 	if err := s.http2.server.Shutdown(ctx); err != nil {
 		return err
 	}

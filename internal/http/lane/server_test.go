@@ -2,6 +2,7 @@ package lane
 
 import (
 	"bufio"
+	"bytes"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -17,6 +18,8 @@ import (
 	"time"
 
 	"go.uber.org/goleak"
+
+	"github.com/scion-cache/scion-proxy/internal/http/transport"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -24,25 +27,56 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 // large is more than the sockets between server and client hold, in more pieces than one write takes.
 const largePieces, piece = 256, 128 << 10
 
-// echo answers /hit… in the lane with "lane" and the target, and /large with many bytes.
-type echo struct{}
+// echo answers with "lane" and the target: /hit… at once, and the others after a
+// wait. /large gets many bytes, and /wait nothing until its client leaves.
+type echo struct {
+	rig     *rig
+	request *transport.Request
+	sink    transport.Sink
+}
 
-func (echo) Respond(x *Exchange) bool {
-	switch target := x.Request.Target; {
-	case target == "/large":
-		for i := range largePieces {
-			x.Body = append(x.Body, []byte(strings.Repeat(string([]byte{byte(i)}), piece)))
-		}
-	case strings.HasPrefix(target, "/hit"):
-		x.Body = append(x.Body, []byte("lane "+target))
-	default:
+func (e *echo) Try(r *transport.Request, s transport.Sink) bool {
+	e.request, e.sink = r, s
+	if r.Target != "/large" && !strings.HasPrefix(r.Target, "/hit") {
 		return false
 	}
-	x.Head = fmt.Appendf(x.Head, "HTTP/1.1 200 OK\r\nContent-Length: %d\r\n\r\n", len(x.Body)*len(x.Body[0]))
+	e.respond()
 	return true
 }
 
-func (echo) Sent(*Exchange, int64) {}
+func (e *echo) Finish() {
+	left := e.sink.Context()
+	switch e.request.Target {
+	case "/wait":
+		e.rig.waiting <- struct{}{}
+		<-left.Done()
+		e.rig.left <- struct{}{}
+	case "/watched":
+		// The client sends its next request meanwhile, which ends the watch's read.
+		e.rig.waiting <- struct{}{}
+		watch := e.sink.(*sink).conn.watch
+		watch.ended <- <-watch.ended
+	}
+	e.respond()
+}
+
+func (e *echo) respond() {
+	body := [][]byte{[]byte("lane " + e.request.Target)}
+	if e.request.Target == "/large" {
+		body = nil
+		for i := range largePieces {
+			body = append(body, bytes.Repeat([]byte{byte(i)}, piece))
+		}
+	}
+	e.sink.Begin(transport.Head{Status: http.StatusOK, Length: int64(len(body) * len(body[0]))})
+	for _, p := range body {
+		if _, err := e.sink.Write(p); err != nil {
+			e.sink.Abort()
+			return
+		}
+	}
+	e.sink.End(nil)
+}
 
 type rig struct {
 	*Server
@@ -60,7 +94,7 @@ func eachTransport(t *testing.T, adjust func(*Config), test func(*testing.T, *ri
 			t.Parallel()
 			r := &rig{t: t, waiting: make(chan struct{}, 1), left: make(chan struct{}, 1)}
 			config := Config{
-				Handler: r, NewResponder: func(string, bool) Responder { return echo{} },
+				NewHandler: func(context.Context) http.Handler { return r }, NewExchange: func() transport.Exchange { return &echo{rig: r} },
 				HeaderSize: 64 << 10, Connections: 10, HeaderTimeout: time.Minute, IdleTimeout: time.Minute, StallTimeout: time.Minute,
 				Open: new(atomic.Int64), ErrorLog: log.New(t.Output(), "", 0),
 			}
@@ -92,11 +126,6 @@ func eachTransport(t *testing.T, adjust func(*Config), test func(*testing.T, *ri
 }
 
 func (r *rig) ServeHTTP(w http.ResponseWriter, in *http.Request) {
-	if in.URL.Path == "/wait" {
-		r.waiting <- struct{}{}
-		<-in.Context().Done()
-		r.left <- struct{}{}
-	}
 	if (in.TLS != nil) != (r.client != nil) {
 		r.t.Error("the handler is wrong about TLS")
 	}
@@ -169,14 +198,14 @@ func (c *client) expectLarge(body io.Reader) {
 	}
 }
 
-func TestConnectionReturnsToTheLaneInOrder(t *testing.T) {
+func TestRequestsAreAnsweredInOrder(t *testing.T) {
 	eachTransport(t, nil, func(_ *testing.T, r *rig) {
 		c := r.dial()
 		stream := get("/hit1") + get("/miss1") + get("/miss2") + get("/hit2", "Cookie: "+strings.Repeat("c", 3*bufferSize)) + get("/miss3") + get("/hit3")
 		for _, cut := range []int{len(stream), 1, 40, 70, len(stream) - 1} {
 			c.send(stream[:cut])
 			c.send(stream[cut:])
-			c.expect("lane /hit1", "http /miss1", "http /miss2", "lane /hit2", "http /miss3", "lane /hit3")
+			c.expect("lane /hit1", "lane /miss1", "lane /miss2", "lane /hit2", "lane /miss3", "lane /hit3")
 		}
 	})
 }
@@ -219,13 +248,24 @@ func TestHalfClosedClientIsAnsweredAndClosed(t *testing.T) {
 	})
 }
 
-func TestLeavingCancelsALentRequest(t *testing.T) {
+func TestLeavingCancelsAWaitingRequest(t *testing.T) {
 	eachTransport(t, nil, func(_ *testing.T, r *rig) {
 		c := r.dial()
 		c.send(get("/wait"))
 		<-r.waiting
 		c.Close()
 		<-r.left
+	})
+}
+
+func TestRequestThatComesDuringAWaitIsNotLost(t *testing.T) {
+	eachTransport(t, nil, func(_ *testing.T, r *rig) {
+		c := r.dial()
+		c.send(get("/watched"))
+		<-r.waiting
+		c.send(get("/hit", "Connection: close"))
+		c.expect("lane /watched", "lane /hit")
+		c.expectEnd()
 	})
 }
 
@@ -243,7 +283,7 @@ func TestHeaderTimeoutHoldsAfterHits(t *testing.T) {
 
 func TestIdleTimeout(t *testing.T) {
 	eachTransport(t, func(c *Config) { c.IdleTimeout = 50 * time.Millisecond }, func(_ *testing.T, r *rig) {
-		for target, want := range map[string]string{"/hit": "lane /hit", "/miss": "http /miss"} {
+		for target, want := range map[string]string{"/hit": "lane /hit", "/miss": "lane /miss"} {
 			c := r.dial()
 			c.send(get(target))
 			c.expect(want)

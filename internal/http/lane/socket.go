@@ -35,13 +35,8 @@ func (s *socket) Write(p []byte) (int, error) {
 	return written, err
 }
 
-func (s *socket) writeBuffers(buffers net.Buffers) (written int64, err error) {
-	err = s.persist(func() (int64, error) {
-		n, err := buffers.WriteTo(s.Conn)
-		written += n
-		return n, err
-	})
-	return written, err
+func (s *socket) writeBuffers(buffers net.Buffers) error {
+	return s.persist(func() (int64, error) { return buffers.WriteTo(s.Conn) })
 }
 
 // persist repeats a write that times out until it has stalled. The kernel wakes
@@ -89,11 +84,11 @@ func closeWrite(c net.Conn) error {
 	return errors.ErrUnsupported
 }
 
-// sendLastWords answers without a request, and waits briefly for the peer to
+// sendRefusal answers without a request, and waits briefly for the peer to
 // finish sending. Errors are of no use: the connection is about to be closed.
-func sendLastWords(c net.Conn, status int, text string) {
-	const patience, mostToDiscard = 500 * time.Millisecond, 256 << 10
-	_ = c.SetDeadline(time.Now().Add(patience))
+func sendRefusal(c net.Conn, status int, text string) {
+	const wait, mostToDiscard = 500 * time.Millisecond, 256 << 10
+	_ = c.SetDeadline(time.Now().Add(wait))
 	fmt.Fprintf(c, "HTTP/1.1 %d %s\r\nContent-Type: text/plain; charset=utf-8\r\nContent-Length: %d\r\nConnection: close\r\n\r\n%s\n",
 		status, http.StatusText(status), len(text)+1, text)
 	_ = closeWrite(c)

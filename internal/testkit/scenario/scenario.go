@@ -53,6 +53,7 @@ type S struct {
 	elapsed atomic.Int64
 	origins []*Origin
 	proxy   *proxy.Proxy
+	server  *proxy.Server
 	addr    string
 	// conn carries Get and Do, and is kept alive between them.
 	conn *Conn
@@ -105,7 +106,16 @@ func (s *S) Serve(listener net.Listener) {
 			s.Errorf("Serve returned %v", err)
 		}
 	})
-	s.proxy, s.addr = p, listener.Addr().String()
+	s.proxy, s.server, s.addr = p, server, listener.Addr().String()
+}
+
+// Shutdown begins to drain the server, and returns where its result will come.
+func (s *S) Shutdown() <-chan error {
+	s.Helper()
+	s.Proxy()
+	drained := make(chan error, 1)
+	go func() { drained <- s.server.Shutdown(s.Context()) }()
+	return drained
 }
 
 // Reload applies the changes made to Config.

@@ -1,17 +1,17 @@
-package proxy
+package nethttp
 
 import (
-	"errors"
 	"io"
+	"maps"
 	"net/http"
-	"os"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
-)
 
-// stallKey holds, in a request's context, how long a Server lets its client stall.
-type stallKey struct{}
+	"github.com/scion-cache/scion-proxy/internal/http/fields"
+	"github.com/scion-cache/scion-proxy/internal/http/transport"
+)
 
 // upload is a request's body on its way to the origin. It is read from another
 // goroutine, which must be kept away from the connection once the handler returns.
@@ -21,19 +21,25 @@ type upload struct {
 	// stall is zero under a server that is not ours.
 	stall time.Duration
 
-	begun, ended, stalled atomic.Bool
+	begun, ended atomic.Bool
 
 	// reading is held across each Read, and deadline guards stopped.
 	reading, deadline sync.Mutex
 	stopped           bool
 }
 
-func newUpload(w http.ResponseWriter, r *http.Request) *upload {
-	u := &upload{body: r.Body, control: http.NewResponseController(w)}
-	u.stall, _ = r.Context().Value(stallKey{}).(time.Duration)
+func newUpload(control *http.ResponseController, in *http.Request, stall time.Duration) *upload {
 	// The origin may answer before it has read all. HTTP/2 needs no asking.
-	_ = u.control.EnableFullDuplex()
-	return u
+	_ = control.EnableFullDuplex()
+	return &upload{body: in.Body, control: control, stall: stall}
+}
+
+// describe returns the upload as the steps take it.
+func (u *upload) describe(in *http.Request) *transport.Upload {
+	return &transport.Upload{
+		Body: u, Length: in.ContentLength, TrailerNames: slices.Sorted(maps.Keys(in.Trailer)),
+		Trailer: func() fields.List { return fields.FromHeader(in.Trailer) },
+	}
 }
 
 func (u *upload) Read(p []byte) (int, error) {
@@ -48,7 +54,6 @@ func (u *upload) Read(p []byte) (int, error) {
 	n, err := u.body.Read(p)
 	u.begun.Store(true)
 	u.ended.Store(err == io.EOF)
-	u.stalled.Store(errors.Is(err, os.ErrDeadlineExceeded))
 	if err == nil || err == io.EOF {
 		u.bound(0)
 	}
@@ -69,9 +74,6 @@ func (u *upload) bound(wait time.Duration) bool {
 	return !u.stopped
 }
 
-// Close is the origin's side letting go. The server closes the real body.
-func (u *upload) Close() error { return nil }
-
 // stop ends a read under way and forbids more.
 func (u *upload) stop() {
 	u.deadline.Lock()
@@ -80,18 +82,5 @@ func (u *upload) stop() {
 	if !u.ended.Load() && u.control.SetReadDeadline(time.Now()) == nil {
 		u.reading.Lock()
 		defer u.reading.Unlock()
-	}
-}
-
-// closeIfBodyUnread gives up a connection that holds part of a request's
-// body, which could otherwise be read as the next request.
-func (x *exchange) closeIfBodyUnread() {
-	if x.in.ProtoMajor != 1 || x.upload != nil && x.upload.ended.Load() {
-		return
-	}
-	x.w.Header().Set("Connection", "close")
-	if x.upload == nil {
-		// net/http reads on before it closes. Where that cannot be bounded, it is the server's affair.
-		_ = http.NewResponseController(x.w).SetReadDeadline(time.Now().Add(time.Second))
 	}
 }

@@ -1,0 +1,48 @@
+package fetch
+
+import (
+	"github.com/scion-cache/scion-proxy/internal/cache/store"
+	"github.com/scion-cache/scion-proxy/internal/http/fields"
+	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
+	"github.com/scion-cache/scion-proxy/internal/http/upstream"
+)
+
+// Kind is what a fetch's response turned out to be.
+type Kind uint8
+
+const (
+	// Failed: the origin gave no usable response.
+	Failed Kind = iota
+	// Renewed: the origin confirmed the stale response, whose body is used again.
+	Renewed
+	// Filling: the body is on its way into the cache, and every waiter can read it.
+	Filling
+	// Unstored: the response is for the leader alone, who reads it from the origin.
+	Unstored
+)
+
+// Result is what a fetch tells its waiters. It never changes afterwards.
+type Result struct {
+	Kind Kind
+	// Err is set if Failed. No other field is then.
+	Err error
+
+	Status int
+	// Fields are for the leader, as they may hold what is not stored, such as a cookie.
+	Fields fields.List
+	// Entry is the response as others may have it, or nil if they may not.
+	// While Filling it has no body.
+	Entry *store.Entry
+	// Refusal is why the response is not stored.
+	Refusal httpcache.Reason
+
+	// Body is set if Renewed.
+	Body store.Body
+	// Response is set if Filling or Unstored. While Filling, only the fetch reads its Body.
+	Response *upstream.Response
+	// Conditional says that the origin was sent the leader's conditions and
+	// ranges, and so has answered them.
+	Conditional bool
+
+	fill *store.Fill
+}

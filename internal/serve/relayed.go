@@ -1,0 +1,195 @@
+package serve
+
+import (
+	"context"
+	"io"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/scion-cache/scion-proxy/internal/fetch"
+	"github.com/scion-cache/scion-proxy/internal/http/fields"
+	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
+	"github.com/scion-cache/scion-proxy/internal/http/transport"
+	"github.com/scion-cache/scion-proxy/internal/http/upstream"
+)
+
+// relayStartWait is fillStartWait for a response that is not stored. It is
+// short because that may be a stream, whose client wants to know that it is open.
+const relayStartWait = 100 * time.Millisecond
+
+type relayBuffer [32 << 10]byte
+
+var relayBuffers = sync.Pool{New: func() any { return new(relayBuffer) }}
+
+// relayedBody is read from the origin at the client's pace, once.
+type relayedBody struct {
+	from    *upstream.Response
+	sink    transport.Sink
+	request *transport.Request
+
+	buffer *relayBuffer
+	// unsent is the part of buffer that begins at offset in the body, and err
+	// what ended the latest read.
+	unsent []byte
+	offset int64
+	err    error
+	// firstRead is set while a goroutine reads into buffer.
+	firstRead chan readResult
+	// unwatch holds what undoes watch.
+	unwatch []func() bool
+}
+
+type readResult struct {
+	n   int
+	err error
+}
+
+func newRelayedBody(sink transport.Sink, r *transport.Request, from *upstream.Response) *relayedBody {
+	return &relayedBody{from: from, sink: sink, request: r, buffer: relayBuffers.Get().(*relayBuffer)}
+}
+
+// needsOwnRange reports whether the client's ranges are better asked of the
+// origin than cut from the response to a fetch.
+func needsOwnRange(ranges httpcache.RangeSet, result *fetch.Result) bool {
+	switch {
+	case ranges == nil:
+		return false
+	case result.Status == http.StatusPartialContent:
+		return true // nobody asked for that part
+	}
+	// What could be cached can be asked for twice.
+	length := result.Response.Length
+	return result.Status == http.StatusOK && wasCacheable(result.Refusal) && (length < 0 || startsAfter(ranges, length, farRange))
+}
+
+// size is -1 where a length would leave no place for the trailer.
+func (b *relayedBody) size() int64 {
+	if len(b.from.TrailerNames) > 0 {
+		return -1
+	}
+	return b.from.Length
+}
+
+// awaitStart waits briefly for the first bytes, and returns the error that came in their place.
+func (b *relayedBody) awaitStart() error {
+	switch {
+	case b.from.Length == 0 || !transport.HasBody(b.request.Method, b.from.Status) || b.from.Stream == upstream.EventStream:
+		return nil
+	case b.from.Body.Buffered() > 0:
+		b.accept(b.read())
+	default:
+		b.watch()
+		b.firstRead = make(chan readResult, 1)
+		go func() { b.firstRead <- b.read() }()
+		timer := time.NewTimer(relayStartWait)
+		defer timer.Stop()
+		select {
+		case first := <-b.firstRead:
+			b.accept(first)
+		case <-timer.C:
+		}
+	}
+	if len(b.unsent) == 0 && b.brokeOff() {
+		return b.err
+	}
+	return nil
+}
+
+// watch ends a read when the client leaves. It also ends an event stream when
+// the server begins to drain: its client reconnects, so it need not hold that up.
+func (b *relayedBody) watch() {
+	if b.unwatch != nil {
+		return
+	}
+	end := func() { b.from.Body.Close() }
+	b.unwatch = append(b.unwatch, context.AfterFunc(b.sink.Context(), end))
+	if b.from.Stream == upstream.EventStream {
+		b.unwatch = append(b.unwatch, context.AfterFunc(b.request.Draining, end))
+	}
+}
+
+func (b *relayedBody) read() readResult {
+	n, err := b.from.Body.Read(b.buffer[:])
+	return readResult{n, err}
+}
+
+func (b *relayedBody) accept(r readResult) {
+	b.firstRead = nil
+	b.unsent, b.err = b.buffer[:r.n], r.err
+}
+
+// brokeOff reports whether the body ended in anything but its clean end.
+func (b *relayedBody) brokeOff() bool {
+	if b.from.Stream == upstream.EventStream && b.request.Draining.Err() != nil {
+		return false
+	}
+	return b.err != nil && b.err != io.EOF //nolint:errorlint // an error that wraps EOF is no clean end
+}
+
+func (b *relayedBody) writeRange(w flushWriter, start, end int64) error {
+	for {
+		b.skip(min(max(start-b.offset, 0), int64(len(b.unsent))))
+		if n := min(end-b.offset, int64(len(b.unsent))); n > 0 {
+			if _, err := w.Write(b.unsent[:n]); err != nil {
+				return err
+			}
+			b.skip(n)
+			if err := w.Flush(); err != nil { // the buffer is about to be used again
+				return err
+			}
+		}
+		switch {
+		case b.offset >= end:
+			return nil
+		case b.brokeOff():
+			return b.err
+		case b.err != nil:
+			return nil
+		}
+		if err := b.refill(w); err != nil {
+			return err
+		}
+	}
+}
+
+func (b *relayedBody) skip(n int64) {
+	b.unsent = b.unsent[n:]
+	b.offset += n
+}
+
+// refill reads on. If that may take time, the client first gets what there is, such as the head.
+func (b *relayedBody) refill(w flushWriter) error {
+	if b.firstRead != nil || b.from.Length != 0 && b.from.Body.Buffered() == 0 {
+		b.watch()
+		if err := w.Flush(); err != nil {
+			return err
+		}
+	}
+	if b.firstRead != nil {
+		b.accept(<-b.firstRead)
+	} else {
+		b.accept(b.read())
+	}
+	return nil
+}
+
+func (b *relayedBody) rereadable() bool { return false }
+
+func (b *relayedBody) trailer() fields.List {
+	if b.err != io.EOF { //nolint:errorlint // as in brokeOff
+		return nil
+	}
+	return b.from.Body.Trailer()
+}
+
+func (b *relayedBody) close() {
+	for _, stop := range b.unwatch {
+		stop()
+	}
+	b.from.Body.Close()
+	if b.firstRead != nil {
+		<-b.firstRead
+	}
+	relayBuffers.Put(b.buffer)
+}

@@ -1,0 +1,188 @@
+package serve
+
+import (
+	"crypto/rand"
+	"math"
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/scion-cache/scion-proxy/internal/http/fields"
+	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
+	"github.com/scion-cache/scion-proxy/internal/http/transport"
+)
+
+// renderer writes a response to a sink, as the client's conditions and ranges
+// ask, and counts what it writes. Every answer but a tunnel goes through it.
+type renderer struct {
+	sink     transport.Sink
+	request  *request
+	response *response
+	outcome  *outcome
+	counters *Counters
+	now      time.Time
+	// added holds the lines that are sent beside the response's head.
+	added []byte
+}
+
+func (r *renderer) render() {
+	response := r.response
+	if !response.ignoreConditions && httpcache.NotModified(&r.request.client, response.status, response.head, r.now) {
+		r.begin(http.StatusNotModified, -1, httpcache.DescribesBody)
+		r.sink.End(nil)
+		return
+	}
+	var trailer fields.List
+	var err error
+	switch ranges, satisfiable := r.ranges(); {
+	case !satisfiable:
+		r.add("Content-Range", "bytes */"+strconv.FormatInt(response.size, 10))
+		r.begin(http.StatusRequestedRangeNotSatisfiable, 0, isLeftOutOf416)
+	case len(ranges) == 1:
+		err = r.renderPart(ranges[0])
+	case len(ranges) > 1:
+		err = r.renderParts(ranges)
+	default:
+		trailer, err = r.renderWhole()
+	}
+	if err != nil {
+		r.sink.Abort()
+		return
+	}
+	r.sink.End(trailer)
+}
+
+// ranges returns none and true where the whole body is due.
+func (r *renderer) ranges() (ranges []httpcache.Range, satisfiable bool) {
+	response := r.response
+	set := r.request.rangesOf(response.status)
+	if set == nil || response.ignoreRanges || response.size < 0 || !httpcache.RangeApplies(&r.request.client, response.head, r.now) {
+		return nil, true
+	}
+	ranges, satisfiable = set.Resolve(response.size)
+	for i := 1; i < len(ranges) && !response.body.rereadable(); i++ {
+		if ranges[i].Start < ranges[i-1].End {
+			return nil, true
+		}
+	}
+	return ranges, satisfiable
+}
+
+func (r *renderer) renderWhole() (trailer fields.List, err error) {
+	response := r.response
+	if len(response.trailerNames) > 0 {
+		r.add("Trailer", strings.Join(response.trailerNames, ", "))
+	}
+	r.begin(response.status, response.size, nil)
+	if !transport.HasBody(r.request.Method, response.status) {
+		return nil, nil
+	}
+	if err := response.body.writeRange(r, 0, math.MaxInt64); err != nil {
+		return nil, err
+	}
+	return response.body.trailer(), nil
+}
+
+func (r *renderer) renderPart(part httpcache.Range) error {
+	r.added = append(r.added, "Content-Range: "...)
+	r.added = part.AppendContentRange(r.added, r.response.size)
+	r.added = append(r.added, "\r\n"...)
+	var omit func(string) bool
+	if r.response.head.Get("Content-Range") != "" {
+		omit = isContentRange
+	}
+	r.begin(http.StatusPartialContent, part.End-part.Start, omit)
+	return r.response.body.writeRange(r, part.Start, part.End)
+}
+
+// renderParts writes multipart/byteranges (RFC 9110 §14.6). mime/multipart
+// cannot tell the length beforehand, and reuses the buffers that a sink may keep.
+func (r *renderer) renderParts(parts []httpcache.Range) error {
+	boundary := rand.Text()
+	opening := []byte("\r\n--" + boundary + "\r\n")
+	if contentType := r.response.head.Get("Content-Type"); contentType != "" {
+		opening = fields.AppendLine(opening, "Content-Type", contentType)
+	}
+	closing := []byte("\r\n--" + boundary + "--\r\n")
+	heads := make([][]byte, len(parts))
+	length := int64(len(closing))
+	for i, part := range parts {
+		heads[i] = slices.Concat(opening, []byte("Content-Range: "), part.AppendContentRange(nil, r.response.size), []byte("\r\n\r\n"))
+		length += int64(len(heads[i])) + part.End - part.Start
+	}
+
+	r.add("Content-Type", "multipart/byteranges; boundary="+boundary)
+	r.begin(http.StatusPartialContent, length, func(name string) bool { return fields.OneOf(name, "Content-Type", "Content-Range") })
+	for i, part := range parts {
+		if _, err := r.Write(heads[i]); err != nil {
+			return err
+		}
+		if err := r.response.body.writeRange(r, part.Start, part.End); err != nil {
+			return err
+		}
+	}
+	_, err := r.Write(closing)
+	return err
+}
+
+func isContentRange(name string) bool { return fields.Same(name, "Content-Range") }
+
+// isLeftOutOf416 drops whatever could make a cache downstream take the answer
+// for the resource. Without its CORS fields a script would not see it.
+func isLeftOutOf416(name string) bool {
+	return !fields.OneOf(name, "Accept-Ranges", "Age", "Cache-Status", "Date", "Etag", "Last-Modified", "Set-Cookie", "Vary") &&
+		!fields.HasPrefix(name, "Access-Control-")
+}
+
+func (r *renderer) add(name, value string) { r.added = fields.AppendLine(r.added, name, value) }
+
+// begin counts the request and sends the head, less the fields for which omit
+// is true. With a nil omit, the stored lines are sent without being read.
+func (r *renderer) begin(status int, length int64, omit func(name string) bool) {
+	head := transport.Head{Status: status, Length: length, Fields: r.response.head}
+	if status == http.StatusNoContent || status == http.StatusNotModified {
+		head.Length = -1
+	}
+	if omit != nil || r.response.location != "" {
+		head.Fields = ""
+		r.addEdited(omit)
+	}
+	if facts := r.response.facts; facts != nil {
+		r.added = append(r.added, "Age: "...)
+		r.added = strconv.AppendInt(r.added, facts.AgeSeconds(r.now.UnixNano()), 10)
+		r.added = append(r.added, "\r\n"...)
+	}
+	r.outcome.status = status
+	r.added = append(r.added, "Cache-Status: "...)
+	r.added = r.outcome.appendCacheStatus(r.added)
+	r.added = append(r.added, "\r\n"...)
+	head.Added = r.added
+
+	r.counters.countRequest(r.request, r.outcome)
+	r.sink.Begin(head)
+}
+
+func (r *renderer) addEdited(omit func(name string) bool) {
+	for name, value := range r.response.head.All() {
+		switch {
+		case omit != nil && omit(name):
+		case r.response.location != "" && fields.Same(name, "Location"):
+			r.add(name, r.response.location)
+		default:
+			r.add(name, value)
+		}
+	}
+}
+
+// Write sends body bytes. They are counted first, so that a client that has
+// its answer finds it in the metrics.
+func (r *renderer) Write(p []byte) (int, error) {
+	r.counters.countBytes(r.request, r.outcome, int64(len(p)))
+	n, err := r.sink.Write(p)
+	r.outcome.bytes += int64(n)
+	return n, err
+}
+
+func (r *renderer) Flush() error { return r.sink.Flush() }

@@ -1,0 +1,46 @@
+// Package serve answers clients' requests, whichever transport parsed them.
+// steps.go decides a request, from top to bottom, and render.go writes the
+// answer. What must come from the origin is left to package fetch.
+package serve
+
+import (
+	"sync/atomic"
+
+	"go.uber.org/zap"
+
+	"github.com/scion-cache/scion-proxy/internal/cache"
+	"github.com/scion-cache/scion-proxy/internal/cache/store"
+	"github.com/scion-cache/scion-proxy/internal/fetch"
+	"github.com/scion-cache/scion-proxy/internal/http/forward"
+	"github.com/scion-cache/scion-proxy/internal/http/route"
+	"github.com/scion-cache/scion-proxy/internal/http/transport"
+)
+
+// Settings are the operator's, ready for use. They never change: a reload makes
+// new ones, and a request keeps those that it began with.
+type Settings struct {
+	// Name marks forwarded requests, so that one that comes back is known.
+	Name   string
+	Routes route.Table
+	// Origins is indexed by a route's Origin.
+	Origins []*fetch.Origin
+	Trust   forward.Trust
+
+	MaxURLSize, MaxTags int
+	HonorDirectives     bool
+	SendVia             bool
+	// AccessLog may be nil.
+	AccessLog *zap.Logger
+}
+
+// Service is what all requests share.
+type Service struct {
+	Settings atomic.Pointer[Settings]
+	Storage  cache.Storage
+	Fetcher  *fetch.Fetcher
+	Clock    *store.Clock
+	Counters Counters
+}
+
+// NewExchange returns what a transport gives its requests to.
+func (s *Service) NewExchange() transport.Exchange { return &exchange{service: s} }

@@ -1,0 +1,298 @@
+package serve
+
+import (
+	"errors"
+	"net/http"
+
+	"github.com/scion-cache/scion-proxy/internal/fetch"
+	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
+	"github.com/scion-cache/scion-proxy/internal/http/upstream"
+)
+
+// step is a stage of a request. Each is a function of the same name that
+// returns the next.
+//
+//	receive ─▶ lookup ─▶ hit ─────────────────────────────▶ deliver
+//	   │        ▲ ├────▶ revalidate ─▶ hit, or miss           ▲ ▲
+//	   │        │ └────▶ miss ─▶ wait ────────────────────────┘ │
+//	   │        └──────────│───────┘ (not for this request)     │
+//	   └───────────────────┴───▶ pass ──────────────────────────┘
+//
+// If the origin gives no response, wait and pass go to fail.
+type step uint8
+
+const (
+	stepReceive step = iota
+	stepLookup
+	stepHit
+	stepRevalidate
+	stepMiss
+	stepWait
+	stepPass
+	stepFail
+	stepDeliver
+	stepDone
+)
+
+var steps = [stepDone]func(*exchange) step{
+	stepReceive: receive, stepLookup: lookup, stepHit: hit, stepRevalidate: revalidate, stepMiss: miss,
+	stepWait: wait, stepPass: pass, stepFail: fail, stepDeliver: deliver,
+}
+
+// receive finds the request's route and rule, and decides whether the cache is asked.
+func receive(x *exchange) step {
+	if refused := x.request.resolve(); refused != nil {
+		return refuse(x, refused)
+	}
+	if reason := x.request.passReason(); reason != httpcache.None {
+		x.outcome.passBecause(reason)
+		return stepPass
+	}
+	x.key = x.request.appendKey(x.key)
+	return stepLookup
+}
+
+// lookup looks for a stored response.
+func lookup(x *exchange) step {
+	// The mark comes first, so that no purge falls between the two.
+	x.since = x.service.Storage.Mark()
+	x.stored = x.request.query.Find(x.service.Storage, x.key, x.now)
+	x.outcome = outcome{result: Hit}
+	switch {
+	case x.stored.Entry == nil:
+		return stepMiss
+	case x.stored.Use == httpcache.Fresh:
+		return stepHit
+	}
+	return stepRevalidate
+}
+
+// hit answers with the stored response, which may be a stale one.
+func hit(x *exchange) step {
+	entry := x.stored.Entry
+	if x.request.Method == http.MethodGet {
+		x.service.Storage.Touch(x.request.stripe(), entry)
+	}
+	x.response.setStoredHead(entry)
+	x.response.setStoredBody(x.service.Storage, entry.Body())
+	return stepDeliver
+}
+
+// revalidate deals with a stored response that is not fresh enough. Where that
+// is allowed it is served meanwhile. Otherwise the request goes on as a miss,
+// and its fetch asks the origin whether the stored response is still good.
+func revalidate(x *exchange) step {
+	switch x.stored.Use {
+	case httpcache.StaleAccepted:
+		x.outcome = outcome{result: Stale, detail: httpcache.Stale}
+		return stepHit
+	case httpcache.ServeAndRefresh:
+		if !x.request.client.OverridesMethod() && !x.request.signsWhatAFetchChanges() {
+			x.service.Fetcher.Refresh(x.fetchCopy())
+		}
+		x.outcome = outcome{result: Stale, detail: httpcache.StaleWhileRevalidate}
+		return stepHit
+	}
+	return stepMiss
+}
+
+// miss joins the fetch for the response, or starts it as its leader.
+func miss(x *exchange) step {
+	if x.request.query.Demands.OnlyIfCached {
+		return refuse(x, refuseMiss)
+	}
+	x.outcome = outcome{forward: x.stored.ForwardReason()}
+	if x.request.Method == http.MethodHead {
+		return stepPass
+	}
+	x.outcome.detail = x.request.noFetchReason(x.stored.Entry != nil)
+	if x.outcome.detail != httpcache.None {
+		return stepPass
+	}
+	x.waiter = x.service.Fetcher.Join(x.fetchCopy())
+	if x.waiter == nil {
+		return stepLookup // a fetch has just begun or ended
+	}
+	return stepWait
+}
+
+// wait waits for the fetch's result, and answers from it if this request may have it.
+func wait(x *exchange) step {
+	result := x.waiter.Await(x.sink.Context(), x.sink.Interim)
+	x.now = x.service.Clock.Now()
+	switch {
+	case result == nil:
+		return abandon(x)
+	case result.Kind == fetch.Failed:
+		x.err = result.Err
+		return stepFail
+	case result.Kind != fetch.Renewed && useStale(x, httpcache.StaleIfError, result.Status):
+		return stepHit
+	case x.waiter.IsLeader():
+		x.outcome.led(result)
+		x.response.setOriginHead(result.Status, result.Fields)
+	case x.waiter.MayShare(&x.request.query, &x.attempts):
+		x.outcome.result = Collapsed
+		x.response.setStoredHead(result.Entry)
+	default:
+		x.letGo()
+		return stepLookup
+	}
+
+	switch result.Kind {
+	case fetch.Renewed:
+		return useRenewed(x, result)
+	case fetch.Filling:
+		return useFill(x, result)
+	}
+	return useUnstored(x, result)
+}
+
+// useRenewed answers with the stale body that the origin has confirmed.
+func useRenewed(x *exchange, result *fetch.Result) step {
+	if !x.waiter.IsLeader() {
+		// The policy heard of the leader's request when the entry was renewed.
+		x.service.Storage.Touch(x.request.stripe(), result.Entry)
+	}
+	x.response.setStoredBody(x.service.Storage, result.Body)
+	return stepDeliver
+}
+
+// useFill answers with a body that is still on its way into the cache.
+func useFill(x *exchange, result *fetch.Result) step {
+	body := newArrivingBody(x, result)
+	ranges := x.request.rangesOf(result.Status)
+	progress := body.awaitStart(ranges != nil)
+	switch {
+	case progress.Err != nil:
+		x.err = progress.Err
+		return stepFail
+	case ranges != nil && body.wouldDelay(ranges, progress):
+		return passRange(x)
+	case x.waiter.IsLeader() && progress.Refusal != httpcache.None:
+		x.outcome.stored, x.outcome.detail = false, progress.Refusal
+	}
+	x.response.setBody(body, body.size)
+	return stepDeliver
+}
+
+// useUnstored answers the leader with a response that nobody else may have.
+// The origin is not asked again, as a link may work only once.
+func useUnstored(x *exchange, result *fetch.Result) step {
+	if !result.Conditional && needsOwnRange(x.request.ranges(), result) {
+		return passRange(x)
+	}
+	x.response.leaveToOrigin(result.Conditional, &x.request)
+	return relay(x, result.Response)
+}
+
+// passRange gives up a fetch whose body would bring the client's range too late.
+func passRange(x *exchange) step {
+	x.letGo()
+	x.outcome = outcome{forward: x.outcome.forward, detail: httpcache.FarRange}
+	return stepPass
+}
+
+// pass sends the request to the origin as it is, for this client alone.
+func pass(x *exchange) step {
+	x.outcome.result = Pass
+	r := x.fetchRequest()
+	if !x.request.completePass(&r.Outbound, len(x.key) > 0) {
+		return refuse(x, refuseLastHop)
+	}
+	r.Outbound.OnInterim = x.sink.Interim
+	x.passed, x.err = r.Send(x.sink.Context(), &r.Outbound, x.service.Clock)
+	x.now = x.service.Clock.Now()
+	if !httpcache.IsSafe(x.request.Method) {
+		invalidate(x.service.Storage, &x.request, x.passed, x.err)
+	}
+	switch {
+	case x.err != nil:
+		return stepFail
+	case x.passed.Status == http.StatusSwitchingProtocols:
+		return tunnel(x)
+	case useStale(x, httpcache.StaleIfError, x.passed.Status):
+		return stepHit
+	}
+	x.response.setOriginHead(x.passed.Status, x.passed.Fields)
+	x.response.leaveToOrigin(true, &x.request)
+	if learnFromPass(x, r) {
+		return stepDeliver
+	}
+	return relay(x, x.passed.Response)
+}
+
+// relay answers with a body that is read straight from the origin.
+func relay(x *exchange, from *upstream.Response) step {
+	body := newRelayedBody(x.sink, x.request.Request, from)
+	x.response.setBody(body, body.size())
+	x.response.trailerNames = from.TrailerNames
+	x.outcome.longLived = from.Stream != upstream.NoStream
+	x.err = body.awaitStart()
+	if x.err != nil {
+		return stepFail
+	}
+	return stepDeliver
+}
+
+// fail answers for an origin that sent no byte of a body, with stale content
+// where that is allowed.
+func fail(x *exchange) step {
+	x.letGo()
+	if x.sink.Context().Err() != nil && !errors.Is(x.err, upstream.ErrRequestBody) {
+		return abandon(x)
+	}
+	forbidsStale := x.stored.Terms.MustRevalidate || x.stored.Entry == nil && x.service.Fetcher.ForbadeStale(string(x.key))
+	refused := refusalFor(x.err, forbidsStale)
+	if useStale(x, refused.reason, 0) {
+		return stepHit
+	}
+	return refuse(x, refused)
+}
+
+// useStale reports whether the stored response may be served in place of the
+// origin's, and if so prepares for hit. status is 0 if the origin gave none.
+func useStale(x *exchange, reason httpcache.Reason, status int) bool {
+	if x.stored.Entry == nil || status != 0 && !httpcache.IsServerFault(status) {
+		return false
+	}
+	// It may have been purged, or have aged, during the wait.
+	x.now = x.service.Clock.Now()
+	current := x.request.query.Find(x.service.Storage, x.key, x.now)
+	if current.Entry == nil || !x.request.query.Demands.ServesOnFault(current.Terms, current.Age, status == 0) {
+		return false
+	}
+	x.letGo()
+	x.stored = current
+	x.outcome = outcome{result: Stale, forward: x.outcome.forward, detail: reason, originStatus: status}
+	return true
+}
+
+// refuse answers with an error of the proxy's own.
+func refuse(x *exchange, r *refusal) step {
+	x.outcome = outcome{result: Error, forward: x.outcome.forward, detail: r.reason}
+	x.response.setRefusal(r, x.service.Clock.Wall())
+	return stepDeliver
+}
+
+// abandon ends a request whose client has left.
+func abandon(x *exchange) step {
+	x.sink.Abort()
+	return stepDone
+}
+
+// deliver sends the response.
+func deliver(x *exchange) step {
+	if !x.request.adaptRedirect(&x.response) {
+		x.letGo()
+		x.key, x.stored.Entry = x.key[:0], nil
+		x.outcome = outcome{forward: httpcache.Bypass}
+		return stepPass
+	}
+	x.renderer = renderer{
+		sink: x.sink, request: &x.request, response: &x.response, outcome: &x.outcome,
+		counters: &x.service.Counters, now: x.now, added: x.renderer.added[:0],
+	}
+	x.renderer.render()
+	return stepDone
+}
