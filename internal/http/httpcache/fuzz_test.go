@@ -67,6 +67,51 @@ func FuzzHeaders(f *testing.F) {
 	})
 }
 
+// FuzzRenew checks that no update lets a stored body serve more requests, or
+// go out under another coding.
+func FuzzRenew(f *testing.F) {
+	f.Add("Vary: Origin, Cookie", "Vary: Origin", "Cookie: a", "Cookie: b")
+	f.Add("Content-Encoding: gzip", "Content-Encoding: br\nVary: A", "Accept-Encoding: gzip", "Accept-Encoding: br")
+	f.Add("Vary: Accept-Language\nContent-Language: en", "Content-Language: de", "Accept-Language: en", "Accept-Language: de")
+	f.Add("Vary: A", "Cache-Control: max-age=5, private=\"Vary\"", "A: 1", "A: 2")
+	f.Fuzz(func(t *testing.T, storedLines, updateLines, requestLines, otherLines string) {
+		request, other, overrides := header(requestLines), header(otherLines), &Overrides{DefaultTTL: time.Hour}
+		response := func(lines string) Response {
+			return Response{Status: 200, Fields: fields.FromHeader(header(lines)), Sent: epoch, Arrived: epoch}
+		}
+		stored, refusal := Describe(request, response(storedLines), overrides)
+		if refusal != None {
+			return
+		}
+		_, renewed, refusal := Renew(request, stored, response(updateLines), overrides)
+		if refusal != None {
+			return
+		}
+		if renewed.Variant.Matches(other, renewed.Head) && !stored.Variant.Matches(other, stored.Head) {
+			t.Fatalf("%q serves a request that %q did not", renewed.Variant, stored.Variant)
+		}
+		if storedCoding(renewed.Head) != storedCoding(stored.Head) {
+			t.Fatalf("the coding of %q became that of %q", stored.Head, renewed.Head)
+		}
+	})
+}
+
+// FuzzProhibition checks that nothing but a quote can hide a prohibition beside it.
+func FuzzProhibition(f *testing.F) {
+	f.Add("max-age=0", "x=1")
+	f.Add("public;", "=;")
+	f.Fuzz(func(t *testing.T, before, after string) {
+		if strings.Contains(before, `"`) {
+			return
+		}
+		for _, separator := range []string{",", ";", " "} {
+			if line := before + separator + "no-store" + separator + after; !parseControl([]string{line}).noStore {
+				t.Fatalf("%q does not forbid storing", line)
+			}
+		}
+	})
+}
+
 // FuzzDate checks the parser against net/http's, which accepts a superset but for case.
 func FuzzDate(f *testing.F) {
 	for _, seed := range []string{"Sun, 06 Nov 1994 08:49:37 GMT", "sunday, 06-nov-94 08:49:37 gmt", "Sun Nov  6 08:49:37 1994", "0"} {
