@@ -1,6 +1,8 @@
 package proxy_test
 
 import (
+	"fmt"
+	"strings"
 	"testing"
 
 	"github.com/scion-cache/scion-proxy/internal/testkit/scenario"
@@ -87,4 +89,32 @@ func TestHeadRenewsNothingWithoutAMatchingValidator(t *testing.T) {
 			s.Get(target).Body("new")
 		}
 	})
+}
+
+func TestRefreshedObjectKeepsItsStandingWithThePolicy(t *testing.T) {
+	longer := "X-New: " + strings.Repeat("x", 300)
+	for name, refresh := range map[string]func(*scenario.Origin){
+		"a 304 adds a line": func(o *scenario.Origin) { o.Reply(304, fresh, etag, longer) },
+		"a longer body":     func(o *scenario.Origin) { o.Send(200, noise(11*kib), fresh, etag) },
+		"a shorter body":    func(o *scenario.Origin) { o.Send(200, noise(10*kib-300), fresh, etag) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			scenario.Each(t, named("gdsf", "s3fifo"), func(s *scenario.S, policy string) {
+				s.Config.Capacity, s.Config.Policy = 256*kib, policy
+				s.Origin.Send(200, noise(10*kib), fresh, etag)
+				for range 20 {
+					s.Get("/popular")
+				}
+				s.Advance(expiry)
+				refresh(s.Origin)
+				s.Get("/popular").Miss()
+				// These push out whatever has not been requested twice.
+				s.Origin.Send(200, noise(9*kib), fresh, etag)
+				for i := range 100 {
+					s.Get(fmt.Sprint("/once/", i))
+				}
+				s.Get("/popular").Hit()
+			})
+		})
+	}
 }

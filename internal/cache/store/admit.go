@@ -45,7 +45,8 @@ func (s *Store) put(e *Entry, o Offer) httpcache.Reason {
 	s.supersede(e, o.Request)
 
 	old, _ := s.index.find(e.id)
-	if old != nil && old.charge() != e.charge() {
+	// One that has more than doubled must earn its room as a newcomer.
+	if old != nil && e.charge() > min(2*old.charge(), s.capacity) {
 		s.remove(old)
 		old = nil
 	}
@@ -53,10 +54,7 @@ func (s *Store) put(e *Entry, o Offer) httpcache.Reason {
 		s.policy.LookupFetched(e.request(), s.now(), terms.Lifetime+terms.WhileRevalidate)
 	}
 	if old != nil {
-		// The policy sees no difference, so the entry keeps its standing.
-		s.unlink(old)
-		s.link(e, tags, useless)
-		return httpcache.None
+		return s.replace(old, e, tags, useless)
 	}
 
 	if e.charge() > s.capacity {
@@ -72,6 +70,23 @@ func (s *Store) put(e *Entry, o Offer) httpcache.Reason {
 	s.link(e, tags, useless)
 	s.compact(e.charge())
 	s.shrinkTables()
+	return httpcache.None
+}
+
+// replace gives e the place of the entry with its id, and its standing with the policy.
+func (s *Store) replace(old, e *Entry, tags []httpcache.Tag, useless int64) httpcache.Reason {
+	s.unlink(old)
+	s.link(e, tags, useless)
+	if e.charge() == old.charge() {
+		return httpcache.None
+	}
+	s.reclaimFor(e.charge() - old.charge())
+	s.victims = s.policy.Recharge(e.request(), s.victims[:0])
+	s.evict(s.victims)
+	if s.held(e) == nil {
+		return httpcache.NotAdmitted
+	}
+	s.compact(e.charge())
 	return httpcache.None
 }
 

@@ -90,6 +90,9 @@ func (t *Table[T]) Find(key uint64) ID {
 // Contains reports whether a node has key.
 func (t *Table[T]) Contains(key uint64) bool { return t.Find(key) != None }
 
+// HitsOf returns the hits of a key that the table holds.
+func (t *Table[T]) HitsOf(key uint64) uint32 { return t.At(t.Find(key)).Hits }
+
 // Touch counts a hit on a node, makes it the most recent and returns it.
 func (t *Table[T]) Touch(id ID) *Node[T] {
 	n := &t.nodes[id]
