@@ -34,12 +34,13 @@ type densityState struct{ slot uint32 }
 
 type densitySlot struct {
 	reuse.Record
-	id          container.ID
-	inverseSize float32
+	id container.ID
+	// weightPerByte is the weight of the object's miss over its size.
+	weightPerByte float32
 }
 
 func newDensity(o Options) Policy {
-	return &density{ledger: newLedger[densityState](o.Capacity), cost: newMissCost(o.Objective), random: *rand.NewPCG(o.Seed, 0)}
+	return &density{ledger: newLedger[densityState](o.Capacity), cost: newMissCost(o), random: *rand.NewPCG(o.Seed, 0)}
 }
 
 func (p *density) Borrow(m reuse.Memory) { p.history, p.borrowed = m.History(), true }
@@ -57,6 +58,10 @@ func (p *density) past() *reuse.History {
 	return p.history
 }
 
+func (p *density) weightPerByte(key uint64, size int64) float32 {
+	return float32(p.cost.weight(key)) / float32(size)
+}
+
 func (p *density) Hit(key uint64, size int64) bool {
 	if !p.borrowed {
 		p.past().Note(key, size)
@@ -68,7 +73,9 @@ func (p *density) Hit(key uint64, size int64) bool {
 	if id == container.None {
 		return false
 	}
-	slot := &p.slots[p.Touch(id).Value.slot]
+	n := p.Touch(id)
+	slot := &p.slots[n.Value.slot]
+	slot.weightPerByte = p.weightPerByte(key, n.Size)
 	if record, _ := p.history.Recall(key); record.Count > slot.Count {
 		slot.Record = record
 	} else {
@@ -87,7 +94,7 @@ func (p *density) Admit(key uint64, size int64, victims []uint64) ([]uint64, boo
 	if !known {
 		record = reuse.Assume(p.history.Now(), size, 0)
 	}
-	newcomer := densitySlot{Record: record, inverseSize: 1 / float32(size)}
+	newcomer := densitySlot{Record: record, weightPerByte: p.weightPerByte(key, size)}
 	for p.lacks(size) {
 		_, value := p.lowestOf([]densitySlot{newcomer})
 		id, lowest := p.lowest()
@@ -131,7 +138,7 @@ func (p *density) lowestOf(sample []densitySlot) (container.ID, float32) {
 	lowest := uint64(math.MaxUint64)
 	for i := range sample {
 		s := &sample[i]
-		value := values.At(s.Class, now-s.Last) * (perObject*s.inverseSize + perByte)
+		value := values.At(s.Class, now-s.Last) * (perObject*s.weightPerByte + perByte)
 		lowest = min(lowest, uint64(math.Float32bits(value))<<32|uint64(s.id))
 	}
 	return container.ID(lowest), math.Float32frombits(uint32(lowest >> 32))
@@ -187,5 +194,5 @@ func (p *density) Adopt(r Resident) {
 	if !known {
 		record = reuse.Assume(p.history.Forgotten(), size, r.Hits)
 	}
-	p.shuffleIn(densitySlot{Record: record, id: p.inherit(r), inverseSize: 1 / float32(size)})
+	p.shuffleIn(densitySlot{Record: record, id: p.inherit(r), weightPerByte: p.weightPerByte(r.Key, size)})
 }

@@ -1,6 +1,7 @@
 package policy_test
 
 import (
+	"math/rand/v2"
 	"testing"
 
 	"github.com/scion-cache/scion-proxy/internal/testkit/policytest"
@@ -62,6 +63,40 @@ func TestGDSFMemoryRemembersCountsForAWhile(t *testing.T) {
 		}
 		if got := policytest.Story(p, policytest.Letters(script, 1, nil)); got != want {
 			t.Errorf("got  %s\nwant %s", got, want)
+		}
+	}
+}
+
+// tenthsWeighMore makes a miss of every tenth key worth a hundred others.
+type tenthsWeighMore struct{}
+
+func (tenthsWeighMore) MissWeight(key uint64) float64 {
+	if key%10 == 0 {
+		return 100
+	}
+	return 1
+}
+
+func TestExpertsThatAimAtAnObjectiveKeepWhatWeighsMost(t *testing.T) {
+	for _, name := range []string{"density", "gdsf-memory"} {
+		p, err := policy.New(name, policy.Options{Capacity: 200, Weights: tenthsWeighMore{}})
+		if err != nil {
+			t.Fatal(err)
+		}
+		random := rand.New(rand.NewPCG(1, 1))
+		for range 20_000 {
+			if key := random.Uint64N(1000); !p.Hit(key, 1) {
+				p.Admit(key, 1, nil)
+			}
+		}
+		heavy := 0
+		for r := range p.Residents() {
+			if r.Key%10 == 0 {
+				heavy++
+			}
+		}
+		if heavy < 95 {
+			t.Errorf("%s holds %d of the 100 objects that weigh most", name, heavy)
 		}
 	}
 }

@@ -27,7 +27,7 @@ type gdsfMemory struct {
 func newGDSFMemory(o Options) Policy {
 	return &gdsfMemory{
 		gdsf:    gdsf{ledger: newLedger[gdsfState](o.Capacity)},
-		cost:    newMissCost(o.Objective),
+		cost:    newMissCost(o),
 		evicted: reuse.NewCounts(reuse.CountsShare(reuse.DefaultBudget(o.Capacity))),
 	}
 }
@@ -35,9 +35,9 @@ func newGDSFMemory(o Options) Policy {
 func (p *gdsfMemory) Borrow(m reuse.Memory) { p.evicted = reuse.NewCounts(m.Bytes) }
 
 // priority takes the requests for an object after its first.
-func (p *gdsfMemory) priority(repeats uint64, size int64) float64 {
+func (p *gdsfMemory) priority(key, repeats uint64, size int64) float64 {
 	perObject, perByte := p.cost.weights()
-	return p.floor + (float64(repeats)+firstRequestWorth)*(perObject/float64(size)+perByte)
+	return p.floor + (float64(repeats)+firstRequestWorth)*(perObject*p.cost.weight(key)/float64(size)+perByte)
 }
 
 func (p *gdsfMemory) repeats(id container.ID) uint64 {
@@ -54,7 +54,7 @@ func (p *gdsfMemory) Hit(key uint64, size int64) bool {
 	}
 	n := p.Touch(id)
 	// The heap relies on priorities never falling, which a new mean size could cause.
-	n.Value.priority = max(n.Value.priority, p.priority(p.repeats(id), n.Size))
+	n.Value.priority = max(n.Value.priority, p.priority(key, p.repeats(id), n.Size))
 	return true
 }
 
@@ -64,7 +64,7 @@ func (p *gdsfMemory) Admit(key uint64, size int64, victims []uint64) ([]uint64, 
 		return victims, false
 	}
 	earlier := p.evicted.Take(key, p.span())
-	priority := p.priority(uint64(earlier), size)
+	priority := p.priority(key, uint64(earlier), size)
 	for p.lacks(size) {
 		id, lowest := p.lowest()
 		if priority < lowest {
@@ -96,5 +96,5 @@ func (p *gdsfMemory) enter(id container.ID, priority float64, earlier uint8) {
 func (p *gdsfMemory) Adopt(r Resident) {
 	p.cost.note(r.Size)
 	earlier := p.evicted.Take(r.Key, p.span())
-	p.enter(p.inherit(r), p.priority(uint64(r.Hits)+uint64(earlier), max(r.Size, 1)), earlier)
+	p.enter(p.inherit(r), p.priority(r.Key, uint64(r.Hits)+uint64(earlier), max(r.Size, 1)), earlier)
 }

@@ -4,16 +4,27 @@ package policy
 const meanSpan = 1 << 18
 
 // missCost prices a miss under an objective, for each byte that its object
-// takes: perObject/size + perByte.
+// takes: perObject × weight/size + perByte.
 type missCost struct {
 	byteWeight float64
 	// A weighted cost adds two ratios, so a missed request weighs as much as
 	// the mean request's bytes.
-	meanSize float64
-	requests float64
+	meanSize    float64
+	requests    float64
+	missWeights MissWeights
 }
 
-func newMissCost(o Objective) missCost { return missCost{byteWeight: o.ByteWeight, meanSize: 1} }
+func newMissCost(o Options) missCost {
+	return missCost{byteWeight: o.Objective.ByteWeight, meanSize: 1, missWeights: o.Weights}
+}
+
+// weight returns how many ordinary misses a miss of key is worth.
+func (c *missCost) weight(key uint64) float64 {
+	if c.missWeights == nil {
+		return 1
+	}
+	return c.missWeights.MissWeight(key)
+}
 
 // note records a request that is no larger than the capacity.
 func (c *missCost) note(size int64) {

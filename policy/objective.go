@@ -8,8 +8,11 @@ import (
 	"github.com/scion-cache/scion-proxy/internal/text/suggest"
 )
 
-// ParseObjective reads "omr" (object miss ratio), "bmr" (byte miss ratio) or
-// "cost:ALPHA" (ALPHA × omr + (1 − ALPHA) × bmr), in any case.
+// balancedByteWeight is above a half because bytes are the harder to save.
+const balancedByteWeight = 0.7
+
+// ParseObjective reads "omr" (object miss ratio), "bmr" (byte miss ratio),
+// "cost:ALPHA" (ALPHA × omr + (1 − ALPHA) × bmr), "balanced" or "time", in any case.
 func ParseObjective(s string) (Objective, error) {
 	name, weight, weighted := strings.Cut(strings.ToLower(strings.TrimSpace(s)), ":")
 	switch {
@@ -17,6 +20,10 @@ func ParseObjective(s string) (Objective, error) {
 		return Objective{}, nil
 	case name == "bmr" && !weighted:
 		return Objective{ByteWeight: 1}, nil
+	case Goal(name) == Balanced && !weighted:
+		return Objective{ByteWeight: balancedByteWeight, Goal: Balanced}, nil
+	case Goal(name) == OriginTime && !weighted:
+		return Objective{Goal: OriginTime}, nil
 	case name == "cost":
 		alpha, err := strconv.ParseFloat(strings.TrimSpace(weight), 64)
 		if err != nil || !isFraction(alpha) {
@@ -24,12 +31,15 @@ func ParseObjective(s string) (Objective, error) {
 		}
 		return Objective{ByteWeight: 1 - alpha}, nil
 	}
-	return Objective{}, fmt.Errorf("unknown objective %q (did you mean %q?): use omr, bmr or cost:ALPHA",
-		s, suggest.Nearest(s, []string{"omr", "bmr", "cost:0.5"}))
+	return Objective{}, fmt.Errorf("unknown objective %q (did you mean %q?): use omr, bmr, cost:ALPHA, balanced or time",
+		s, suggest.Nearest(s, []string{"omr", "bmr", "cost:0.5", string(Balanced), string(OriginTime)}))
 }
 
 // String returns the spelling that ParseObjective reads.
 func (o Objective) String() string {
+	if o.Goal != "" {
+		return string(o.Goal)
+	}
 	switch o.ByteWeight {
 	case 0:
 		return "omr"

@@ -66,6 +66,16 @@ type Options struct {
 	// Residents, if known, is about how many will be adopted. Making room for
 	// them at once shortens a hand-over.
 	Residents int
+	// Weights, if set, makes some objects' misses count for more than others',
+	// for the policies that can aim at an objective.
+	Weights MissWeights
+}
+
+// MissWeights says what objects' misses cost. A policy asks as an object is
+// admitted and at each hit, so a weight may change.
+type MissWeights interface {
+	// MissWeight returns the number of ordinary misses, above zero, that a miss of key is worth.
+	MissWeight(key uint64) float64
 }
 
 // Objective weighs missed requests against missed bytes. The zero value
@@ -73,4 +83,18 @@ type Options struct {
 type Objective struct {
 	// ByteWeight is 1 − α in α × object miss ratio + (1 − α) × byte miss ratio.
 	ByteWeight float64
+	// Goal is set for the objectives that are more than a weight. Take those
+	// from ParseObjective, which gives them their ByteWeight.
+	Goal Goal
 }
+
+// Goal names an objective that is more than a weight.
+type Goal string
+
+const (
+	// Balanced saves requests and bytes together, and avoids doing worse than LRU in either.
+	Balanced Goal = "balanced"
+	// OriginTime weighs each missed request by the time that the origin takes
+	// over it. A policy learns of that through Options.Weights.
+	OriginTime Goal = "time"
+)

@@ -124,12 +124,12 @@ func TestBadOptions(t *testing.T) {
 }
 
 func TestObjective(t *testing.T) {
-	for typed, want := range map[string]string{"omr": "omr", " BMR": "bmr", "cost:1": "omr", "cost:0": "bmr", "Cost: .1": "cost:0.1", "cost:0.25": "cost:0.25"} {
+	for typed, want := range map[string]string{"omr": "omr", " BMR": "bmr", "cost:1": "omr", "cost:0": "bmr", "Cost: .1": "cost:0.1", "cost:0.25": "cost:0.25", "Balanced": "balanced", "time": "time"} {
 		if o, err := policy.ParseObjective(typed); err != nil || o.String() != want {
 			t.Errorf("ParseObjective(%q) = %v, %v", typed, o, err)
 		}
 	}
-	for typed, want := range map[string]string{"": "unknown", "bmrr": `"bmr"?`, "omr:1": "unknown", "cost": "0 to 1", "cost:1.5": "0 to 1", "cost:nan": "0 to 1", "cost:0,5": "0 to 1"} {
+	for typed, want := range map[string]string{"": "unknown", "bmrr": `"bmr"?`, "omr:1": "unknown", "time:1": "unknown", "balance": `"balanced"?`, "cost": "0 to 1", "cost:1.5": "0 to 1", "cost:nan": "0 to 1", "cost:0,5": "0 to 1"} {
 		if _, err := policy.ParseObjective(typed); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("ParseObjective(%q) gave %v", typed, err)
 		}

@@ -29,7 +29,7 @@ func (c *Cache) startShadows() {
 	newBank := func(share float64, most, thrift int64) bank {
 		return bank{
 			sample:    sample{capacity: c.config.Capacity},
-			allowance: min(multiply(c.config.ShadowBudget, share), most),
+			allowance: min(multiply(c.config.budget(), share), most),
 			thrift:    thrift,
 			build:     c.newShadow,
 		}
@@ -90,10 +90,10 @@ func (c *Cache) review() {
 	var reason string
 	switch {
 	case winner != noLeader:
-		reason = fmt.Sprintf("its shadow's recent %s was %.4f, against %.4f for %s",
-			costName(c.config.Objective), s.contest.cost(winner), s.contest.cost(loser), contenders[loser])
+		reason = fmt.Sprintf("in simulation it missed %.1f%% of %s, against %.1f%% for %s",
+			100*s.contest.cost(winner), costName(c.config.Objective), 100*s.contest.cost(loser), contenders[loser])
 	case s.contest.leader == noLeader && s.rivals.hasEvicted && c.requests-s.leaderSince >= uint64(c.config.Window):
-		winner, reason = favourite, "the shadows have filled and run for a window, and none is clearly better"
+		winner, reason = favourite, "the simulated caches had filled, and no other policy was clearly better"
 	default:
 		return
 	}
@@ -109,13 +109,15 @@ func (c *Cache) review() {
 }
 
 func costName(o policy.Objective) string {
-	switch o.ByteWeight {
-	case 0:
-		return "object miss ratio"
-	case 1:
-		return "byte miss ratio"
+	switch {
+	case o.Goal == policy.OriginTime:
+		return "recent requests, weighed by the origin's time"
+	case o.ByteWeight == 0:
+		return "recent requests"
+	case o.ByteWeight == 1:
+		return "recent bytes"
 	}
-	return "weighted miss ratio"
+	return "recent requests and bytes together"
 }
 
 // leader returns the expert that the shadows have put in charge, if they have.
@@ -162,12 +164,15 @@ func (c *Cache) newLive(expert string, residents int) policy.Policy {
 // shadow remembers as far back as it would if it were live.
 func (c *Cache) build(name string, options policy.Options, rate float64) policy.Policy {
 	options.Objective, options.Seed = c.config.Objective, c.config.Seed
+	if c.times != nil {
+		options.Weights = c.times
+	}
 	expert, err := policy.New(name, options)
 	if err != nil {
 		panic("selector: resolve let an unusable expert through: " + err.Error())
 	}
 	if borrower, ok := expert.(reuse.Borrower); ok {
-		memory := multiply(reuse.CountsShare(c.config.ShadowBudget), rate)
+		memory := multiply(reuse.CountsShare(c.config.budget()), rate)
 		borrower.Borrow(reuse.Memory{History: c.sharedHistory, Bytes: memory})
 	}
 	if !c.config.guards(name) {
@@ -179,7 +184,7 @@ func (c *Cache) build(name string, options policy.Options, rate float64) policy.
 // sharedHistory starts the history when an expert first asks for it.
 func (c *Cache) sharedHistory() *reuse.History {
 	if c.history == nil {
-		c.history = reuse.NewHistory(reuse.HistoryShare(c.config.ShadowBudget))
+		c.history = reuse.NewHistory(reuse.HistoryShare(c.config.budget()))
 		if c.live != nil {
 			for r := range c.live.Residents() {
 				c.history.Restore(r.Key, r.Size, r.Hits)

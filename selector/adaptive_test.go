@@ -24,7 +24,7 @@ func TestSCIONChoosesUntilThereIsEvidence(t *testing.T) {
 			t.Fatalf("with nothing evicted: switches %+v, leader %q", r.switches, r.Status().Leader)
 		}
 		status := r.replay(popularAmongScans().take(10_000)).Status()
-		if status.Leader != status.Active || !strings.Contains(status.Reason, "shadow") {
+		if status.Leader != status.Active || !strings.Contains(status.Reason, "simulat") {
 			t.Errorf("under pressure: %+v, leader %q", status, status.Leader)
 		}
 	}

@@ -3,6 +3,7 @@ package selector
 import (
 	"cmp"
 	"iter"
+	"time"
 
 	"github.com/scion-cache/scion-proxy/internal/evict/reuse"
 	"github.com/scion-cache/scion-proxy/policy"
@@ -15,6 +16,9 @@ type Request struct {
 	Size int64
 	// Charge is what the object takes of the capacity. Zero means Size.
 	Charge int64
+	// OriginTime is how long the origin took to begin its answer, or zero if
+	// that is not known. Only the objective "time" uses it, and only on a miss.
+	OriginTime time.Duration
 }
 
 func (r Request) charge() int64 { return max(cmp.Or(r.Charge, r.Size), 1) }
@@ -38,6 +42,9 @@ type Cache struct {
 	shadows *shadows
 	// popularity serves the guards of the live expert and the shadows.
 	popularity *popularity
+	// times is nil unless the objective weighs the origin's time.
+	times        *reuse.Times
+	savedSeconds float64
 
 	live   policy.Policy
 	active string
@@ -69,6 +76,7 @@ func New(config Config) (*Cache, error) {
 		popularity: newPopularity(),
 		fallbacks:  map[Fallback]uint64{LowConfidence: 0, OutOfRange: 0, BlindSpot: 0},
 	}
+	c.fitTimes()
 	c.active, c.reason = config.opening()
 	c.live = c.newLive(c.active, 0)
 	if config.runsShadows() {
@@ -90,8 +98,9 @@ func (c *Cache) lookup(r Request, expired bool) bool {
 	}
 	hit := c.live.Hit(r.Key, r.charge())
 	c.notePopularity(r, hit)
+	weight := c.noteTime(r, hit && !expired)
 	if c.shadows != nil {
-		c.watch(visit{Request: r, hit: hit && !expired, expired: expired, tooLarge: c.config.tooLarge(r)})
+		c.watch(visit{Request: r, weight: weight, hit: hit && !expired, expired: expired, tooLarge: c.config.tooLarge(r)})
 	}
 	if c.window.add(r) {
 		c.endWindow()
@@ -183,8 +192,9 @@ func (c *Cache) Reconfigure(config Config, victims []uint64) ([]uint64, error) {
 	c.config = config
 	c.window.reconfigure(config)
 	if c.history != nil {
-		c.history.Limit(reuse.HistoryShare(config.ShadowBudget))
+		c.history.Limit(reuse.HistoryShare(config.budget()))
 	}
+	c.fitTimes()
 	rebuild := config.Objective != old.Objective || config.ShadowBudget != old.ShadowBudget
 	resized := config.Capacity != old.Capacity
 
@@ -205,7 +215,7 @@ func (c *Cache) Reconfigure(config Config, victims []uint64) ([]uint64, error) {
 	expert, reason := config.opening()
 	keep := config.mayChoose(c.active)
 	if leader, ok := c.leader(); ok {
-		expert, reason, keep = leader, "its shadow leads", leader == c.active
+		expert, reason, keep = leader, "it led in simulation", leader == c.active
 	}
 	_, remembers := unguarded(c.live).(reuse.Borrower)
 	switch {

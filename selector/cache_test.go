@@ -184,7 +184,7 @@ func randomConfig(random *rand.Rand) Config {
 		MaxObjectSize: []int64{0, 3000}[random.IntN(2)],
 		Mode:          []Mode{P90, Linear, Fixed, Adaptive, Adaptive, Adaptive}[random.IntN(6)],
 		Policy:        names[random.IntN(len(names))],
-		Objective:     policy.Objective{ByteWeight: float64(random.IntN(3)) / 2},
+		Objective:     []policy.Objective{{}, {ByteWeight: 0.5}, forBytes, forTime, {ByteWeight: 0.5, Goal: policy.Balanced}}[random.IntN(5)],
 		Window:        1 + random.IntN(400),
 		Threshold:     1000,
 		ShadowBudget:  []int64{0, MinShadowBudget}[random.IntN(2)],

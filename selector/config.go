@@ -58,7 +58,8 @@ type Config struct {
 	Capacity int64
 	// MaxObjectSize, if set, is the largest Size that the cache may store.
 	MaxObjectSize int64
-	// Mode defaults to Fixed with a Policy, Linear with a Model, otherwise P90.
+	// Mode defaults to Fixed with a Policy, Linear with a Model, Adaptive with
+	// an Objective that has a Goal, and otherwise P90.
 	Mode Mode
 	// Policy is the expert that Fixed pins. Other modes ignore it.
 	Policy string
@@ -142,6 +143,8 @@ func (c Config) mode() (Mode, error) {
 		return Fixed, nil
 	case c.Model != nil:
 		return Linear, nil
+	case c.Objective.Goal != "":
+		return Adaptive, nil
 	}
 	return P90, nil
 }
@@ -160,6 +163,8 @@ func (c Config) checkNumbers() error {
 		return fmt.Errorf("minimum stay is %d; it must be at least one window", c.MinStay)
 	case c.ShadowBudget != 0 && c.ShadowBudget < MinShadowBudget:
 		return fmt.Errorf("shadow budget is %d bytes; it must be at least 2 MiB", c.ShadowBudget)
+	case !slices.Contains([]policy.Goal{"", policy.Balanced, policy.OriginTime}, c.Objective.Goal):
+		return fmt.Errorf("unknown objective %q", c.Objective.Goal)
 	case !(weight >= 0 && weight <= 1):
 		return fmt.Errorf("the objective's byte weight is %v; it must be from 0 to 1", weight)
 	}

@@ -79,7 +79,7 @@ func (c *contest) record(request traffic, missed outcome, weight float64) {
 	if all := outcome(1<<len(contenders) - 1); missed == 0 || missed == all {
 		return
 	}
-	square := traffic{weight * weight, request.bytes * request.bytes * weight * weight}
+	square := traffic{request.requests * request.requests * weight * weight, request.bytes * request.bytes * weight * weight}
 	for i := range contenders {
 		c.gain[i].add(request, weight*(missed.of(c.holder())-missed.of(i)))
 		for j := range contenders {

@@ -13,11 +13,11 @@ import (
 // This covers the rest: it counts a miss for every shadow if the object was
 // resident, or was last requested more than a lifetime ago.
 func (c *Cache) LookupFetched(r Request, now time.Time, lifetime time.Duration) bool {
+	expired := lifetime <= 0 || c.live.Contains(r.Key)
 	if c.shadows == nil {
-		return c.Lookup(r)
+		return c.lookup(r, expired)
 	}
 	calendar := &c.shadows.calendar
-	expired := lifetime <= 0 || c.live.Contains(r.Key)
 	if record, known := c.history.Recall(r.Key); known && !expired {
 		then, dated := calendar.requestsBy(now.Add(-lifetime))
 		expired = dated && uint64(c.history.Now()-record.Last) >= c.requests-then

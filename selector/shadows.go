@@ -50,6 +50,8 @@ func (r Request) traffic() traffic { return traffic{1, float64(max(r.Size, 0))} 
 type visit struct {
 	Request
 	hit bool
+	// weight is the number of ordinary misses that a miss would be worth.
+	weight float64
 	// expired makes it a miss whoever holds the object.
 	expired bool
 	// tooLarge is set if no capacity would have it stored.
@@ -71,12 +73,13 @@ func (s *shadows) observe(v visit) {
 	if v.charge() > s.rivals.sample.capacity {
 		return
 	}
-	s.contest.total.add(request, 1)
+	weighed := traffic{v.weight, request.bytes}
+	s.contest.total.add(weighed, 1)
 	missed, weight := s.rivals.observe(v, lot)
 	if weight == 0 {
 		return
 	}
-	s.contest.record(request, missed, weight)
+	s.contest.record(weighed, missed, weight)
 	s.missedInSample.add(request, weight*miss)
 	s.saved.add(request, weight*(missed.of(baseline)-miss))
 	if s.contest.leader != noLeader {

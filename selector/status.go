@@ -26,6 +26,10 @@ type Status struct {
 	// Fallbacks counts the windows that fell back. It is nil without a model.
 	Fallbacks map[Fallback]uint64 `json:"fallbacks,omitempty"`
 
+	// SavedOriginSeconds sums, over the hits, the time that the origin would have
+	// taken to begin its answers. It is counted only under the objective "time".
+	SavedOriginSeconds float64 `json:"saved_origin_seconds,omitempty"`
+
 	// Measurements is nil unless shadows run.
 	*Measurements
 }
@@ -79,6 +83,8 @@ func (c *Cache) Status() Status {
 		Windows:   c.windows,
 		Requests:  c.requests,
 		Switches:  c.switches,
+
+		SavedOriginSeconds: c.savedSeconds,
 	}
 	if c.last != nil {
 		status.Fingerprint = make(map[string]float64, NumFeatures)

@@ -43,6 +43,8 @@ func newCommand() *cobra.Command {
 	flags.StringVar(&listen, "listen", "127.0.0.1:9000", "the `ADDRESS` to listen on; port 0 takes a free one")
 	flags.DurationVar(&config.Delay, "delay", 0, "wait this long before each object")
 	flags.DurationVar(&config.Jitter, "jitter", 0, "wait up to this much longer, at random")
+	flags.Float64Var(&config.SlowShare, "slow-share", 0, "the `SHARE` of objects, from 0 to 1, that are always slow")
+	flags.DurationVar(&config.SlowDelay, "slow-delay", 500*time.Millisecond, "wait this much longer before a slow object")
 	flags.DurationVar(&config.TTL, "ttl", origin.DefaultTTL, "how long caches may keep an object, in whole seconds")
 	return cmd
 }
@@ -58,6 +60,10 @@ func checkFlags(listen string, config origin.Config) error {
 		return cli.Usagef("--delay: %v is not from 0 to 24h", config.Delay)
 	case config.Jitter < 0 || config.Jitter > longestWait:
 		return cli.Usagef("--jitter: %v is not from 0 to 24h", config.Jitter)
+	case !(config.SlowShare >= 0 && config.SlowShare <= 1):
+		return cli.Usagef("--slow-share: %v is not from 0 to 1", config.SlowShare)
+	case config.SlowDelay < 0 || config.SlowDelay > longestWait:
+		return cli.Usagef("--slow-delay: %v is not from 0 to 24h", config.SlowDelay)
 	case config.TTL < 0 || config.TTL%time.Second != 0:
 		return cli.Usagef("--ttl: %v is not zero or more whole seconds", config.TTL)
 	}

@@ -13,6 +13,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/cespare/xxhash/v2"
+
 	"github.com/scion-cache/scion-proxy/internal/text/cli"
 )
 
@@ -29,6 +31,9 @@ type Config struct {
 	Delay time.Duration
 	// Jitter adds a wait drawn uniformly between zero and itself.
 	Jitter time.Duration
+	// SlowShare is the share of objects, picked by a hash of the ID, that wait SlowDelay longer.
+	SlowShare float64
+	SlowDelay time.Duration
 	// TTL is sent as max-age, in whole seconds.
 	TTL time.Duration
 }
@@ -84,7 +89,7 @@ func (o *Origin) serveObject(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	o.requests.Add(1)
-	if !o.wait(r.Context()) {
+	if !o.wait(r.Context(), id) {
 		panic(http.ErrAbortHandler) // returning would send an empty 200
 	}
 
@@ -119,9 +124,18 @@ func isConditionalOrPartial(h http.Header) bool {
 	return h["Range"] != nil || h["If-None-Match"] != nil || h["If-Match"] != nil
 }
 
+// isSlow reports whether the object with this ID is among the slow ones.
+func (c Config) isSlow(id string) bool {
+	lot := float64(xxhash.Sum64String(id)>>11) / (1 << 53)
+	return lot < c.SlowShare
+}
+
 // wait reports whether the client stayed for the delay.
-func (o *Origin) wait(ctx context.Context) bool {
+func (o *Origin) wait(ctx context.Context, id string) bool {
 	delay := o.config.Delay
+	if o.config.isSlow(id) {
+		delay += o.config.SlowDelay
+	}
 	if o.config.Jitter > 0 {
 		delay += rand.N(o.config.Jitter)
 	}

@@ -97,6 +97,28 @@ func TestAnswersAndCounters(t *testing.T) {
 	}
 }
 
+func TestAShareOfTheObjectsIsAlwaysSlow(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		o := New(Config{Delay: time.Millisecond, SlowShare: 0.25, SlowDelay: time.Second})
+		timed := func(id uint64, size int64) time.Duration {
+			began := time.Now()
+			o.ServeHTTP(httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, Path(id, size), nil))
+			return time.Since(began)
+		}
+		waits := map[time.Duration]int{}
+		for id := range uint64(1000) {
+			wait := timed(id, 1)
+			waits[wait]++
+			if again := timed(id, 2); again != wait {
+				t.Fatalf("object %d waited %v, and then %v", id, wait, again)
+			}
+		}
+		if slow := waits[time.Second+time.Millisecond]; slow < 200 || slow > 300 || slow+waits[time.Millisecond] != 1000 {
+			t.Errorf("the waits were %v", waits)
+		}
+	})
+}
+
 func TestDelayAndJitter(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		o := New(Config{Delay: time.Second, Jitter: time.Second})
