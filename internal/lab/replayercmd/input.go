@@ -21,6 +21,7 @@ func (f *traceFlags) register(cmd *cobra.Command, requests int64) {
 	flags.Int64Var(&o.Limit, "requests", requests, "use only the first `N` requests of a trace; 0 means all")
 	flags.Var(cli.Choice(&o.Format, trace.Formats()...), "input-format",
 		"read traces as this `FORMAT` instead of recognising it: "+strings.Join(trace.Formats(), ", "))
+	flags.StringVar(&o.LogFormat, "log-format", "", "the log's `FORMAT`, as nginx's log_format or Apache's LogFormat gives it")
 	flags.StringVar(&o.IDColumn, "id-column", "", "the `COLUMN` that names the object: a header, a position from 1, or a JSON field")
 	flags.StringVar(&o.SizeColumn, "size-column", "", "the `COLUMN` of sizes in bytes")
 	flags.StringVar(&o.TimeColumn, "time-column", "", "the `COLUMN` of times, or none")
@@ -37,6 +38,14 @@ func (f *traceFlags) check(cmd *cobra.Command) (trace.Options, error) {
 	for _, status := range o.Statuses {
 		if status < 200 || status > 599 {
 			return o, cli.Usagef("--statuses: %d is not the status of a response", status)
+		}
+	}
+	if cmd.Flags().Changed("log-format") {
+		if err := trace.CheckLogFormat(o.LogFormat); err != nil {
+			return o, cli.Usagef("--log-format: %v", err)
+		}
+		if o.IDColumn+o.SizeColumn != "" || (o.Format != "" && o.Format != trace.AccessLog) {
+			return o, cli.Usagef("--log-format names the fields itself; leave out --id-column, --size-column and --input-format")
 		}
 	}
 	o.Stdin = cmd.InOrStdin()

@@ -2,51 +2,76 @@ package trace
 
 import (
 	"bytes"
+	"errors"
 	"regexp"
 	"strings"
 )
 
-// logParser reads the common log format and all that extend it at either end:
+// commonParser reads the common log format and all that extend it at either end:
 //
 //	[vhost] client ident user [time] [vhost] "request" status bytes ...
-type logParser struct{}
+type commonParser struct {
+	// Matching a word costs more than all else in a line, and a log has few hosts.
+	isName, isBare, hasPort wordMemo
+}
+
+const ipv6Literal = `\[[\dA-Fa-f.]*:[\dA-Fa-f:.]*\](?::\d+)?`
 
 var (
-	// hostName tells a host after the time from a duration or a cache status there.
-	hostName = regexp.MustCompile(`^[\w.-]+\.[A-Za-z][\w-]+(:\d+)?$`)
-	// hostWithPort allows for the file's name that grep puts in front.
-	hostWithPort = regexp.MustCompile(`^(?:[^:]*[./][^:]*:)?([\w.-]+:\d+)$`)
+	// hostName tells a host from a duration, an address or a cache status.
+	hostName = regexp.MustCompile(`^(?:[\w.-]+\.[A-Za-z][\w-]+(?::\d+)?|` + ipv6Literal + `)$`)
+	// hostWithPort allows for the file's name that grep puts in front. Apache writes
+	// an IPv6 address without brackets.
+	hostWithPort = regexp.MustCompile(`^(?:[^:]*[./][^:]*:)?([\w.-]+:\d+|` + ipv6Literal + `|[\dA-Fa-f:]*:[\dA-Fa-f:]*[\dA-Fa-f]:(?:80|443|8080|8443))$`)
 	bareHost     = regexp.MustCompile(`^[\d.-]*[A-Za-z_][\w.-]*$`)
 )
+
+// wordMemo remembers what one expression finds in words.
+type wordMemo map[string][]byte
+
+// find returns the expression's last group, or all of word if it has none, or nil.
+func (m *wordMemo) find(expression *regexp.Regexp, word []byte) []byte {
+	if found, known := (*m)[string(word)]; known || len(word) == 0 || len(word) > maxName {
+		return found
+	}
+	if *m == nil || len(*m) == maxNames {
+		*m = wordMemo{}
+	}
+	var found []byte
+	if groups := expression.FindSubmatch(word); groups != nil {
+		found = bytes.Clone(groups[len(groups)-1])
+	}
+	(*m)[string(word)] = found
+	return found
+}
 
 // retyped undoes what a word processor or a web page does to a line.
 var retyped = strings.NewReplacer("\u00a0", " ", "\t", " ", "“", `"`, "”", `"`, "–", "-", "—", "-")
 
-func (logParser) parse(l line, e *entry) error {
-	request, ok := splitLogLine(l.text, e)
-	if !ok {
-		request, ok = splitLogLine([]byte(retyped.Replace(string(l.text))), e)
-	}
-	switch {
-	case !ok && l.text[0] == '#':
-		return errComment
-	case !ok:
-		return errNotLogLine
-	}
-	if e[fieldMethod], e[fieldID], ok = splitRequestLine(request); !ok {
-		return errBadRequest
-	}
-	return nil
+func (p *commonParser) reads(l line) bool {
+	return !errors.Is(p.parse(l, new(entry)), errNotLogLine)
 }
 
-func splitLogLine(text []byte, e *entry) (request []byte, ok bool) {
+func (p *commonParser) parse(l line, e *entry) error {
+	request, ok := p.split(l.text, e)
+	if !ok {
+		request, ok = p.split([]byte(retyped.Replace(string(l.text))), e)
+	}
+	if !ok {
+		return errNotLogLine
+	}
+	return e.takeRequestLine(request)
+}
+
+func (p *commonParser) split(text []byte, e *entry) (request []byte, ok bool) {
 	before, host, rest, ok := cutBeforeRequest(text)
 	open := bytes.LastIndexByte(before, '[')
 	if !ok || open < 0 {
 		return nil, false
 	}
-	if host == nil || !hostName.Match(host) {
-		host = virtualHost(before[:open])
+	host = p.isName.find(hostName, host)
+	if host == nil {
+		host = p.virtualHost(before[:open])
 	}
 	e[fieldHost], e[fieldTime] = host, before[open+1:]
 	// Some servers leave quotes in the request unescaped, so its end is the
@@ -58,9 +83,9 @@ func splitLogLine(text []byte, e *entry) (request []byte, ok bool) {
 		}
 		end += next
 		status, tail := nextValue(rest[end+1:])
-		size, _ := nextValue(tail)
+		size, extra := nextValue(tail)
 		if _, ok := parseDigits(status); ok && len(status) == len("200") && len(size) > 0 && !escaped(rest[:end]) {
-			e[fieldStatus], e[fieldSize] = status, size
+			e[fieldStatus], e[fieldSize], e[fieldExtra] = status, size, extra
 			return rest[:end], true
 		}
 	}
@@ -103,30 +128,45 @@ func unquote(word []byte) (_ []byte, quoted bool) {
 
 // escaped reports whether text ends in an odd number of backslashes.
 func escaped(text []byte) bool {
-	return (len(text)-len(bytes.TrimRight(text, `\`)))%2 == 1
+	odd := false
+	for i := len(text) - 1; i >= 0 && text[i] == '\\'; i-- {
+		odd = !odd
+	}
+	return odd
 }
 
 // virtualHost returns the word before the client, ident and user, as in
 // Apache's vhost_combined. Much else may stand there: a forwarded address, the
 // first of a user's two names, or the prefix of grep, syslog or a container.
-func virtualHost(prefix []byte) []byte {
+func (p *commonParser) virtualHost(prefix []byte) []byte {
 	var last [4][]byte
 	words := 0
 	for word, rest := nextWord(prefix); len(word) > 0; word, rest = nextWord(rest) {
-		last = [4][]byte{last[1], last[2], last[3], word}
+		last[0], last[1], last[2], last[3] = last[1], last[2], last[3], word
 		words++
 	}
-	if words < len(last) || !bytes.ContainsAny(last[1], ".:") {
+	switch {
+	case words < 3:
+		return nil
+	case words == 3 && string(last[2]) == "-":
+		return nil
+	case isAddress(last[1]) && len(last[2]) > 1 && !isAddress(last[2]) && p.isName.find(hostName, last[2]) != nil:
+		return last[2] // lighttpd has it in place of the ident
+	case words == 3 && isAddress(last[2]):
+		return p.isName.find(hostName, last[1])
+	case words == 3 || !bytes.ContainsAny(last[1], ".:"):
 		return nil
 	}
 	// After a prefix, or as an address, only its port shows a word to be a host.
-	if parts := hostWithPort.FindSubmatch(last[0]); parts != nil {
-		return parts[1]
+	if host := p.hasPort.find(hostWithPort, last[0]); host != nil || words > len(last) {
+		return host
 	}
-	if words == len(last) && bareHost.Match(last[0]) {
-		return last[0]
-	}
-	return nil
+	return p.isBare.find(bareHost, last[0])
+}
+
+// isAddress is a quick test for an IP address.
+func isAddress(word []byte) bool {
+	return (isDigit(word[0]) && isDigit(word[len(word)-1]) && bytes.IndexByte(word, '.') > 0) || bytes.Count(word, []byte(":")) > 1
 }
 
 // nextWord splits at spaces and tabs.

@@ -15,7 +15,6 @@ var foreignFormats = []struct {
 	{0, "PK\x03\x04", "a zip archive or an Excel workbook; unpack it, or save the sheet as CSV"},
 	{0, "\xd0\xcf\x11\xe0\xa1\xb1", "an Excel workbook; save the sheet as CSV"},
 	{0, "\xfd7zXZ\x00", "compressed with xz; pipe it in: xz -dc FILE | replayer COMMAND -"},
-	{4, "1AY&SY", "compressed with bzip2; pipe it in: bzip2 -dc FILE | replayer COMMAND -"},
 	{0, "\x04\x22\x4d\x18", "compressed with lz4; pipe it in: lz4 -dc FILE | replayer COMMAND -"},
 	{0, "7z\xbc\xaf\x27\x1c", "a 7-Zip archive; unpack it first"},
 	{257, "ustar", "a tar archive; unpack it first"},
@@ -34,8 +33,17 @@ func recogniseRecords(head []byte, format string) (*recordFormat, error) {
 		return nil, errEmpty
 	case format == OracleGeneral:
 		return oracleFormat, nil
-	case format != "":
+	case format != "" && format != LCS && format != VSCSI:
 		return nil, nil
+	}
+	if f, err := lcsFormat(head); f != nil || err != nil {
+		return f, err
+	}
+	if f := vscsiFormat(head, format == VSCSI); f != nil {
+		return f, nil
+	}
+	if format != "" {
+		return nil, errors.New("record 1: the file is not in the format " + format)
 	}
 	likeness := oracleLikeness(head)
 	blank := len(bytes.TrimLeft(head, "\x00")) == 0

@@ -64,6 +64,8 @@ var timings = []struct {
 	{fieldWholeAnyUnit, 0, true},
 }
 
+func isTiming(f field) bool { return f >= fieldOriginSeconds && f <= fieldWholeAnyUnit }
+
 // originTime reads the best timing that the format has, even where this line
 // leaves it empty: the origin was not asked then.
 func (e *entry) originTime() (_ time.Duration, whole bool) {
@@ -90,6 +92,9 @@ func (e *entry) originTime() (_ time.Duration, whole bool) {
 // isHit reports whether the server that wrote the log answered from its cache.
 func (e *entry) isHit() bool {
 	result := e[fieldCacheResult]
+	if len(result) <= 1 {
+		return string(result) == "1" // Akamai
+	}
 	return bytes.Contains(result, []byte("HIT")) || bytes.Contains(result, []byte("Hit")) || bytes.Contains(result, []byte("hit")) ||
 		bytes.EqualFold(result, []byte("stale")) || bytes.EqualFold(result, []byte("updating"))
 }
@@ -100,6 +105,10 @@ func parseDuration(text []byte, unit time.Duration) time.Duration {
 	text = text[bytes.LastIndexByte(text, ' ')+1:]
 	if len(text) == 0 || len(text) > maxNumber || !isDigit(text[0]) {
 		return Unknown
+	}
+	whole, thousandths, _ := bytes.Cut(text, []byte("."))
+	if n, ok := parseDigits(thousandths); ok && len(thousandths) == 3 && len(whole) == 1 {
+		return time.Duration(whole[0]-'0')*unit + time.Duration(n)*unit/1000 // nearly all of nginx's
 	}
 	if text[len(text)-1] == 's' {
 		d, err := time.ParseDuration(string(text))

@@ -2,6 +2,8 @@ package trace
 
 import (
 	"bytes"
+	"fmt"
+	"maps"
 	"slices"
 	"strings"
 	"testing"
@@ -70,6 +72,55 @@ func fuzzLogs(json bool) (seeds []string) {
 func FuzzAccessLog(f *testing.F) { fuzzFormat(f, AccessLog, fuzzLogs(false)...) }
 
 func FuzzJSONLines(f *testing.F) { fuzzFormat(f, JSONLines, fuzzLogs(true)...) }
+
+func fuzzServerLogs(f *testing.F, format string, names ...string) {
+	var seeds []string
+	for _, name := range names {
+		seeds = append(seeds, serverLogs[name].header+siteLog(serverLogs[name].line))
+	}
+	fuzzFormat(f, format, seeds...)
+}
+
+func FuzzKnownFormats(f *testing.F) { fuzzServerLogs(f, "", slices.Sorted(maps.Keys(serverLogs))...) }
+
+func FuzzW3C(f *testing.F) { fuzzServerLogs(f, Plain, "IIS", "CloudFront") }
+
+func FuzzPairs(f *testing.F) { fuzzServerLogs(f, AccessLog, "logfmt", "LTSV", "labels") }
+
+func FuzzHAR(f *testing.F) { fuzzServerLogs(f, JSONLines, "HAR") }
+
+func FuzzJSONDocument(f *testing.F) {
+	fuzzFormat(f, JSONLines, slices.Collect(maps.Values(jsonDocuments()))...)
+}
+
+func FuzzWrappedLog(f *testing.F) {
+	fuzzFormat(f, JSONLines, fmt.Sprintf(`{"log":%q}`, siteLines(serverLogs["lighttpd"].line)[0]), `{"MESSAGE":[49,32]}`)
+}
+
+func FuzzLCS(f *testing.F) {
+	fuzzFormat(f, LCS, string(lcsBytes(2, sequence(2))), string(lcsBytes(3, sequence(2))))
+}
+
+func FuzzVSCSI(f *testing.F) {
+	fuzzFormat(f, VSCSI, string(vscsiBytes(1, sequence(3))), string(vscsiBytes(2, sequence(3))))
+}
+
+// FuzzLogFormat checks that a format finds nothing in a line but parts of it.
+func FuzzLogFormat(f *testing.F) {
+	for format, line := range pastedFormats {
+		f.Add(format, siteLines(line)[0])
+	}
+	f.Fuzz(func(t *testing.T, format, text string) {
+		p, err := compileLogFormat(format)
+		var e entry
+		if err != nil || !p.parse([]byte(text), &e) {
+			return
+		}
+		if e[fieldID] == nil || e[fieldSize] == nil || slices.ContainsFunc(e[:], func(value []byte) bool { return !strings.Contains(text, string(value)) }) {
+			t.Fatalf("got %q", e)
+		}
+	})
+}
 
 func FuzzAnyFormat(f *testing.F) {
 	records := oracleBytes(sequence(3), never)

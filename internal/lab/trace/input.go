@@ -35,6 +35,8 @@ type input struct {
 	info fs.FileInfo
 	// records is nil for text.
 	records *recordFormat
+	// zeros counts the zero bytes that were skipped before a text.
+	zeros   int64
 	release func()
 }
 
@@ -54,7 +56,12 @@ func openInput(ctx context.Context, path string, o Options, count func(bytes int
 		in.release()
 		return nil, err
 	}
-	in.records, err = recogniseRecords(in.head, o.Format)
+	if o.Format != OracleGeneral {
+		in.zeros, err = in.skipZeros()
+	}
+	if err == nil {
+		in.records, err = recogniseRecords(in.head, o.Format)
+	}
 	if err != nil {
 		in.Close()
 		return nil, err
@@ -104,7 +111,7 @@ func (in *input) Close() {
 // requests starts to read the input, which can be done once.
 func (in *input) requests(ctx context.Context, o Options, h *history) (requestReader, error) {
 	if in.records != nil {
-		return newRecordReader(in.records, in), nil
+		return newRecordReader(in.records, in, h), nil
 	}
 	return newTextReader(ctx, in, o, h)
 }

@@ -2,20 +2,18 @@ package trace
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
 	"net/http"
 	"slices"
 	"strconv"
-
-	"github.com/cespare/xxhash/v2"
-	"golang.org/x/text/unicode/norm"
 )
 
 // interpreter makes requests of entries, the same way for every text format.
 type interpreter struct {
 	// tolerant skips a damaged line, as logs have them, instead of failing.
-	tolerant      bool
+	tolerant bool
+	// idsArePaths means that an id is below its host even without a slash in front, as Akamai logs it.
+	idsArePaths   bool
 	extraStatuses []int
 	numbers       numberReader
 	clock         clock
@@ -28,6 +26,8 @@ type interpreter struct {
 	sized bool
 	// wholeTimes is set once the time of a whole request has stood in for the origin's.
 	wholeTimes bool
+	// statusless is set once a GET has had no status.
+	statusless bool
 	requests   int64
 }
 
@@ -45,6 +45,9 @@ func (in *interpreter) notes() []string {
 	notes := append(in.numbers.notes(), in.clock.notes()...)
 	if !in.sized && in.requests > 0 {
 		notes = append(notes, "every size is 0; check that the bytes sent follow the status in a log, or choose another column with --size-column")
+	}
+	if in.statusless {
+		notes = append(notes, "no status is logged, so errors and redirects count as objects too")
 	}
 	return notes
 }
@@ -67,9 +70,10 @@ func (in *interpreter) request(e *entry, line int64) (Request, Detail, error) {
 		return Request{}, noDetail, err
 	}
 	in.requests++
+	in.statusless = in.statusless || (status == 0 && e[fieldMethod] != nil)
 	in.sized = in.sized || size > 0
 	request := Request{Time: in.clock.read(e[fieldDate], e[fieldTime], line), ID: id, Size: size}
-	return request, in.history.complete(id, in.detail(e, status, caching)), nil
+	return request, in.history.record(request, in.detail(e, status, caching), status != 0), nil
 }
 
 func (in *interpreter) detail(e *entry, status int, c caching) Detail {
@@ -127,6 +131,9 @@ func namesWholeObject(status int) bool {
 
 // parseStatus reads 200 and "200 OK".
 func parseStatus(text []byte) (int, bool) {
+	if string(text) == "200" {
+		return http.StatusOK, true
+	}
 	code, _ := nextWord(text)
 	status, ok := parseDigits(trimZeroFraction(code))
 	// Some servers log 0 or 000 for a client that left.
@@ -141,9 +148,9 @@ func isToken(method []byte) bool {
 
 func (in *interpreter) size(e *entry, id uint64, status int, line int64) (int64, error) {
 	if status == http.StatusPartialContent {
-		_, total, _ := bytes.Cut(e[fieldContentRange], []byte("/"))
+		total := e[fieldContentRange][bytes.LastIndexByte(e[fieldContentRange], '/')+1:] // S3 logs the total alone
 		if size, ok := parseDigits(total); ok && size <= MaxSize {
-			in.history.sizes[id] = int64(size)
+			return int64(size), nil
 		}
 	}
 	if status == http.StatusPartialContent || status == http.StatusNotModified {
@@ -164,90 +171,5 @@ func (in *interpreter) size(e *entry, id uint64, status int, line int64) (int64,
 			return 0, in.damage(errBadSize, err)
 		}
 	}
-	if status != 0 {
-		in.history.sizes[id] = size
-	}
 	return size, nil
-}
-
-// objectID keeps an id that is a number, and hashes any other. A URL is its
-// host, path and query, as a cache keys it.
-func (in *interpreter) objectID(e *entry, status int) (uint64, error) {
-	name := e[fieldID]
-	if len(name) == 0 {
-		return 0, errors.New("the object id is empty")
-	}
-	if name[0] != '/' {
-		id, isNumber, err := parseID(name, in.numbers.usual, in.lastIDNumber)
-		if in.lastIDNumber = isNumber; isNumber || err != nil {
-			return id, err
-		}
-	}
-	host, target := e[fieldHost], name
-	if authority, path, absolute := splitURL(name); absolute {
-		host, target = authority, path
-	} else if name[0] != '/' {
-		host = nil
-	}
-	key := appendHost(in.key[:0], host)
-	key = norm.NFC.Append(key, target...) // an editor may have decomposed accents
-	if query := bytes.TrimPrefix(e[fieldQuery], []byte("?")); len(query) > 0 && string(query) != "-" && bytes.IndexByte(target, '?') < 0 {
-		key = append(append(key, '?'), query...)
-	}
-	if status != 0 && !namesWholeObject(status) {
-		// A redirect or an error page is not the object at its URL.
-		key = strconv.AppendInt(append(key, '\n'), int64(status), 10)
-	}
-	in.key = key
-	return xxhash.Sum64(key), nil
-}
-
-func splitURL(url []byte) (host, target []byte, absolute bool) {
-	rest, absolute := bytes.CutPrefix(url, []byte("https://"))
-	if !absolute {
-		if rest, absolute = bytes.CutPrefix(url, []byte("http://")); !absolute {
-			return nil, nil, false
-		}
-	}
-	if end := bytes.IndexAny(rest, "/?"); end >= 0 {
-		return rest[:end], rest[end:], true
-	}
-	return rest, []byte("/"), true
-}
-
-func appendHost(key, host []byte) []byte {
-	for _, b := range bytes.TrimSuffix(bytes.TrimSuffix(host, []byte(":443")), []byte(":80")) {
-		if b >= 'A' && b <= 'Z' {
-			b += 'a' - 'A'
-		}
-		key = append(key, b)
-	}
-	return key
-}
-
-// splitRequestLine parts "GET /path HTTP/1.1". Old logs leave the version out,
-// and some leave spaces in the path.
-func splitRequestLine(text []byte) (method, target []byte, ok bool) {
-	method, target, ok = bytes.Cut(text, []byte(" "))
-	if last := bytes.LastIndexByte(target, ' '); last >= 0 && bytes.HasPrefix(target[last:], []byte(" HTTP/")) {
-		target = target[:last]
-	}
-	target = bytes.TrimSpace(target)
-	return method, target, ok && isToken(method) && len(target) > 0
-}
-
-var httpMethods = []string{
-	http.MethodGet, http.MethodHead, http.MethodPost, http.MethodPut, http.MethodPatch,
-	http.MethodDelete, http.MethodOptions, http.MethodConnect, http.MethodTrace, "PURGE", "PROPFIND",
-}
-
-// expandRequestLine handles a column of ids that holds whole request lines.
-func (e *entry) expandRequestLine() {
-	if bytes.IndexByte(e[fieldID], ' ') < 0 {
-		return
-	}
-	method, target, ok := splitRequestLine(e[fieldID])
-	if ok && (bytes.Contains(e[fieldID], []byte(" HTTP/")) || slices.Contains(httpMethods, string(method))) {
-		e[fieldMethod], e[fieldID] = method, target
-	}
 }

@@ -104,6 +104,16 @@ func (t *tableLayout) nameColumns(o Options, number int64) (named bool) {
 	return named
 }
 
+// names returns the header of each field's column.
+func (t *tableLayout) names() (names [fieldCount]string) {
+	for f, column := range t.columns {
+		if column > 0 && column <= len(t.header) {
+			names[f] = string(t.header[column-1])
+		}
+	}
+	return names
+}
+
 func missingColumn(f field, header [][]byte, o Options, number int64) error {
 	var names []string
 	for _, cell := range header {
@@ -291,7 +301,7 @@ func (r *textReader) useTable(t *tableLayout) error {
 	p.minWidth = max(p.minWidth, slices.Max(t.columns[:]))
 	p.maxWidth, p.paddedWidth = p.minWidth, t.width
 	r.notes = t.notes
-	r.use(format, p, firstRow)
-	r.survey(p, topLine)
+	r.format, r.parser, r.source.ahead = format, p, r.source.ahead[firstRow:]
+	r.survey(p, t.names(), topLine)
 	return nil
 }

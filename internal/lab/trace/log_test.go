@@ -191,11 +191,8 @@ func TestOurProxysReasonsDecideWhatCouldBeCached(t *testing.T) {
 
 func TestUnusableJSONSaysWhatToDo(t *testing.T) {
 	for text, want := range map[string]string{
-		`{"log":"::1 - - [31/Jan/2024:14:05:09 +0000] \"GET / HTTP/1.1\" 200 1\n"}`: "jq -r .log",
-		`{"method":"GET","uri":"/a","octets":1}`:                                    "--size-column",
-		`[{"url":"/a","size":1},{"url":"/b","size":1}]`:                             "jq -c",
-		"[\n{\n\"url\": \"/a\",\n\"size\": 1\n}\n]\n":                               "jq -c",
-		`{"url":"/a","x":` + strings.Repeat("[", 100_000):                           "line 1",
+		`{"method":"GET","uri":"/a","octets":1}`:          "--size-column",
+		`{"url":"/a","x":` + strings.Repeat("[", 100_000): "line 1",
 	} {
 		_, _, err := loadText(t, text, Options{})
 		wantError(t, err, want)

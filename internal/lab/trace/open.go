@@ -17,10 +17,14 @@ const (
 	Plain         = "text"
 	AccessLog     = "log"
 	JSONLines     = "json"
+	LCS           = "lcs"
+	VSCSI         = "vscsi"
 )
 
 // Formats lists the values of Options.Format.
-func Formats() []string { return []string{OracleGeneral, Delimited, Plain, AccessLog, JSONLines} }
+func Formats() []string {
+	return []string{OracleGeneral, Delimited, Plain, AccessLog, JSONLines, LCS, VSCSI}
+}
 
 // Options say how to read a trace. The zero value recognises everything by
 // its content.
@@ -29,6 +33,8 @@ type Options struct {
 	Limit int64
 	// Format overrides the recognition of the format.
 	Format string
+	// LogFormat is the nginx log_format or the Apache LogFormat of a log.
+	LogFormat string
 	// TimeColumn, IDColumn and SizeColumn are names or positions from 1 in a
 	// table, and field names in JSON lines.
 	TimeColumn, IDColumn, SizeColumn string
@@ -57,7 +63,7 @@ func open(ctx context.Context, path string, o Options, s *spool) (*Trace, error)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", t.Path, err)
 	}
-	if in.records == nil || in.info == nil {
+	if in.records == nil || in.info == nil || in.records.lifetime != nil {
 		parts[0].input = in
 		if err := t.read(ctx, parts, o, s); err != nil {
 			t.Close()
@@ -84,7 +90,7 @@ func fileBatches(path string, opened fs.FileInfo, format *recordFormat) iter.Seq
 		}
 		defer file.Close()
 		defer c.Close()
-		reader := newRecordReader(format, c)
+		reader := newRecordReader(format, c, nil)
 		for {
 			b, err := reader.nextBatch()
 			if errors.Is(err, io.EOF) || !yield(b, err) || err != nil {

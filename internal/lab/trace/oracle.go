@@ -11,11 +11,15 @@ const recordSize = 24
 
 var oracleFormat = &recordFormat{name: OracleGeneral, size: recordSize, decode: decodeOracle}
 
-func decodeOracle(b batch, data []byte) {
-	for i := range b.requests {
-		record := data[i*recordSize:][:recordSize]
-		b.requests[i] = Request{Time: int64(le.Uint32(record)), ID: le.Uint64(record[4:]), Size: int64(le.Uint32(record[12:]))}
+// decodeOracle has a loop of its own, in which the decoding is inlined.
+func decodeOracle(batch []Request, data []byte) {
+	for i := range batch {
+		batch[i] = oracleRequest(data[i*recordSize:][:recordSize])
 	}
+}
+
+func oracleRequest(record []byte) Request {
+	return Request{Time: int64(le.Uint32(record)), ID: le.Uint64(record[4:]), Size: int64(le.Uint32(record[12:]))}
 }
 
 // likeness is how much data looks like oracleGeneral, which has no header.

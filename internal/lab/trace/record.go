@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"time"
 )
 
 // recordFormat is a binary format whose records have one length.
@@ -12,7 +13,9 @@ type recordFormat struct {
 	// header and size are the lengths of the file's header and of a record.
 	header, size int
 	// decode fills a batch from as many records.
-	decode func(b batch, data []byte)
+	decode func(batch []Request, data []byte)
+	// lifetime is nil for a format without any, and returns 0 for a record without one.
+	lifetime func(record []byte) time.Duration
 }
 
 // checkLength refuses a file of this length if it ends inside a record.
@@ -30,18 +33,20 @@ func (f *recordFormat) checkLength(length int64) error {
 
 // recordReader reads a binary file once.
 type recordReader struct {
-	format *recordFormat
-	r      io.Reader
-	read   int64
-	data   []byte
-	buffer []Request
+	format  *recordFormat
+	r       io.Reader
+	history *history
+	read    int64
+	data    []byte
+	buffer  []Request
 	// left is what next has yet to hand out, and err what follows the last batch.
-	left []Request
-	err  error
+	left  []Request
+	taken int64
+	err   error
 }
 
-func newRecordReader(format *recordFormat, r io.Reader) *recordReader {
-	reader := &recordReader{format: format, r: r, data: make([]byte, BatchSize*format.size), buffer: make([]Request, BatchSize)}
+func newRecordReader(format *recordFormat, r io.Reader, h *history) *recordReader {
+	reader := &recordReader{format: format, r: r, history: h, data: make([]byte, BatchSize*format.size), buffer: make([]Request, BatchSize)}
 	var err error
 	reader.read, err = io.CopyN(io.Discard, r, int64(format.header))
 	reader.stopAt(err)
@@ -74,7 +79,7 @@ func (r *recordReader) nextBatch() (batch, error) {
 		return batch{}, r.err
 	}
 	b := batch{requests: r.buffer[:n/r.format.size]}
-	r.format.decode(b, r.data)
+	r.format.decode(b.requests, r.data)
 	return b, nil
 }
 
@@ -88,7 +93,16 @@ func (r *recordReader) next() (Request, Detail, error) {
 	}
 	request := r.left[0]
 	r.left = r.left[1:]
-	return request, noDetail, nil
+	record := r.data[int(r.taken%BatchSize)*r.format.size:]
+	r.taken++
+	if request.Size < 0 || request.Size > MaxSize {
+		return Request{}, noDetail, fmt.Errorf("record %d: the size %d is negative or over the limit of 1 PiB", r.taken, request.Size)
+	}
+	detail := noDetail
+	if r.format.lifetime != nil && r.format.lifetime(record) > 0 {
+		detail.Lifetime = r.format.lifetime(record)
+	}
+	return request, r.history.record(request, detail, false), nil
 }
 
 func (r *recordReader) findings() findings { return findings{format: r.format.name} }

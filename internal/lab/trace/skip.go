@@ -1,6 +1,7 @@
 package trace
 
 import (
+	"bytes"
 	"cmp"
 	"fmt"
 	"math"
@@ -113,6 +114,11 @@ var (
 	errUnitsRow      = &skipReason{Unread, "giving units"}
 	errTotalsRow     = &skipReason{Unread, "giving totals"}
 	errNotLogLine    = &skipReason{Unread, "malformed, not in the common or combined log format"}
+	errNotInFormat   = &skipReason{Unread, "malformed, not as --log-format has it"}
+	errUnlikeOthers  = &skipReason{Unread, "malformed, without a request, a status and a size"}
+	errNotW3C        = &skipReason{Unread, "malformed, not as #Fields has it"}
+	errNotPairs      = &skipReason{Unread, "malformed, not names with values"}
+	errNotSent       = &skipReason{Unread, "that the browser answered itself"}
 	errNotJSON       = &skipReason{Unread, "malformed, not a whole JSON object"}
 	errNotRequest    = &skipReason{Unread, "without a request's fields"}
 	errBadRequest    = &skipReason{Unread, "with a malformed request"}
@@ -136,8 +142,9 @@ func (c *skipCounter) add(reason *skipReason, line int64, size []byte) {
 		(*c)[reason] = skip
 	}
 	skip.Lines++
-	if bytes, ok := parseDigits(trimZeroFraction(size)); ok && reason.kind != Unread && bytes <= MaxSize {
-		skip.Bytes = addBytes(skip.Bytes, int64(bytes))
+	size = bytes.TrimPrefix(trimZeroFraction(size), []byte("+"))
+	if sent, ok := parseDigits(size); ok && reason.kind != Unread && sent <= MaxSize {
+		skip.Bytes = addBytes(skip.Bytes, int64(sent))
 	}
 }
 

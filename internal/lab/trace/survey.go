@@ -1,13 +1,14 @@
 package trace
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 )
 
 // survey learns from the first rows how sizes are written, and whether columns
 // named method, status and host are HTTP's.
-func (r *textReader) survey(p *tableParser, topLine int64) {
+func (r *textReader) survey(p *tableParser, names [fieldCount]string, topLine int64) {
 	if p.delimiter == ';' {
 		r.meaning.numbers.usual = decimalComma
 	}
@@ -37,13 +38,15 @@ func (r *textReader) survey(p *tableParser, topLine int64) {
 	if statuses*2 < len(r.source.ahead) {
 		p.columns[fieldStatus] = 0
 	}
-	if namesClients(hosts) && foldName(string(p.header[p.columns[fieldHost]-1])) == "host" {
+	if namesClients(hosts) && foldName(names[fieldHost]) == "host" {
 		p.columns[fieldHost] = 0
 		r.notes = append(r.notes, clientsNote(topLine))
 	}
-	for f, column := range p.columns[:fieldTime] {
-		if methods > 0 && column <= len(p.header) {
-			r.notes = append(r.notes, r.options.vagueNote(field(f), string(p.header[column-1]), topLine)...)
+	r.meaning.idsArePaths = namesPaths(names[fieldID]) && methods+statuses > 0
+	r.notes = append(r.notes, r.options.guessNotes(names, methods > 0, topLine)...)
+	for _, name := range p.header {
+		if r.meaning.idsArePaths && names[fieldHost] == "" && mayNameHost(string(name)) {
+			r.notes = append(r.notes, fmt.Sprintf("line %d: %s; name its column host if it is", topLine, new(hostGuess).verdict(excerpt(name))))
 		}
 	}
 }

@@ -99,8 +99,11 @@ func (p *tableParser) split(row []byte) error {
 		}
 		p.joined = append(append(p.joined[:0], row...), '\n')
 		next, ok := p.source.next()
-		if !ok || lines == maxRowLines || len(p.joined) > sampleBytes {
+		if !ok {
 			break
+		}
+		if lines == maxRowLines || len(p.joined) > sampleBytes {
+			return fmt.Errorf("a quote opens here and is not closed within the limit of %d lines and 4 MiB", maxRowLines)
 		}
 		p.joined = append(p.joined, next.text...)
 		row = p.joined
