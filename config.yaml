@@ -169,6 +169,11 @@ origin: http://127.0.0.1:9000
 #    # Tried before the rules below, and written the same way.
 #    rules: [{match: {paths: ["/api/session*"]}, bypass: true}]
 
+# A request bypasses the cache if some common server would read it as one that
+# another route or rule matches, such as /Account;x/me for /account/*. This turns
+# that off, for origins that take paths, headers and cookies as they are written.
+#literal_matching: false
+
 # The first rule that matches applies, and no other. Example.
 #rules:
 #  # Shown by "scion-proxy check" and in errors.

@@ -24,6 +24,10 @@ type Config struct {
 	Routes []Route `yaml:"routes"`
 	// Rules are tried in order, after the route's own; the first that matches wins.
 	Rules []Rule `yaml:"rules"`
+	// LiteralMatching trusts origins to read paths, headers and cookies as they
+	// are written. Without it, a request bypasses the cache if some common
+	// server would read it as one that another route or rule matches.
+	LiteralMatching bool `yaml:"literal_matching"`
 
 	// Capacity bounds bodies, headers, keys and bookkeeping together. Default 256 MiB.
 	Capacity int64 `yaml:"capacity"`

@@ -47,3 +47,28 @@ func TestBareRedirects(t *testing.T) {
 		s.Get("/offer?utm_source=a").Has("Location: /offer/")
 	})
 }
+
+func TestChangeOfKeepOriginURLsReachesStoredResponses(t *testing.T) {
+	scenario.Run(t, func(s *scenario.S) {
+		s.Origin.Reply(200, fresh)
+		s.Get("/page").Miss()
+		s.Origin.Reply(301, fresh, "Location: "+s.Origin.URL+"/docs/")
+		s.Get("/docs").Has("Location: http://site.test/docs/")
+		s.Config.KeepOriginURLs = true
+		s.Reload()
+		s.Get("/docs").Has("Location: " + s.Origin.URL + "/docs/")
+		s.Get("/page").Hit()
+	})
+}
+
+func TestLiteralMatching(t *testing.T) {
+	scenario.Run(t, func(s *scenario.S) {
+		guardAccounts(s)
+		s.Config.LiteralMatching = true
+		for _, target := range []string{"/Account/me", "/account;x/me", "/me/"} {
+			s.Get(target, "X_Preview: on", "Cookie: LANG=de").Miss()
+			s.Get(target).Hit()
+		}
+		s.Get("/account/../a").Says("fwd=bypass")
+	})
+}

@@ -167,14 +167,10 @@ func (s *settings) connect(old *settings, logger *zap.Logger, requests, bytes *a
 }
 
 func (s *settings) origin(name string) *origin {
-	if s != nil {
-		for _, o := range s.origins {
-			if o.name == name {
-				return o
-			}
-		}
+	if s == nil {
+		return nil
 	}
-	return nil
+	return s.named[name]
 }
 
 func (s *settings) shares(o *origin) bool {

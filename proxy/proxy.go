@@ -103,12 +103,8 @@ func (p *Proxy) Reload(config Config) error {
 	next.startOrigins(old)
 	p.apply(next)
 	old.closeOrigins(next)
-	for meaning := range old.meanings {
-		if !next.meanings[meaning] {
-			// No request can find them now, and no purge by their old spelling.
-			p.store.RemoveIf(func(e *store.Entry) bool { return !next.understands(e.Key()) })
-			break
-		}
+	if obsolete := next.obsoletes(old); obsolete != nil {
+		p.store.RemoveIf(obsolete)
 	}
 	return nil
 }

@@ -16,8 +16,8 @@ import (
 	"github.com/scion-cache/scion-proxy/internal/text/suggest"
 )
 
-// routes builds the table. Config.Origin is a last route that takes everything.
-func (c *checker) routes(config Config, s *settings) {
+// routes builds the table, unless a fault has been found. Config.Origin is a last route that takes everything.
+func (c *checker) routes(config Config, origins []*origin) *route.Table {
 	defaults := httpcache.Overrides{
 		DefaultTTL:      c.duration("default_ttl", config.DefaultTTL, 0),
 		MaxHeuristicTTL: *c.optional("max_heuristic_ttl", config.MaxHeuristicTTL, new(24*time.Hour)),
@@ -26,56 +26,47 @@ func (c *checker) routes(config Config, s *settings) {
 		StrictSMaxAge:   config.StrictSMaxAge,
 		AgeFromDate:     config.AgeFromDate,
 	}
-	shared := append(c.rules("rules", config.Rules, defaults), &route.Rule{Overrides: defaults})
-	// Rules with equal keys share a digest, or routes times rules of them would be needed.
-	var sharedKeys []route.Key
+	table := route.Config{Literal: config.LiteralMatching}
+	table.Rules = append(c.rules("rules", config.Rules, defaults), &route.Rule{Overrides: defaults})
 	places := make(map[string]int)
-	for _, rule := range shared {
-		digest := route.Digest("", rule.Key)
-		if _, seen := places[digest]; !seen {
-			places[digest], sharedKeys = len(sharedKeys), append(sharedKeys, rule.Key)
-		}
-		rule.Meaning = places[digest]
+	for place, o := range origins {
+		table.Origins = append(table.Origins, o.identity)
+		places[o.name] = place
 	}
-	var names []string
-	for _, o := range s.origins {
-		names = append(names, o.name)
-	}
-	add := func(r *route.Route, own []*route.Rule) {
-		r.Rules, r.Shared = own, shared
-		keys := slices.Clip(sharedKeys)
-		for _, rule := range own {
-			rule.Meaning, keys = len(keys), append(keys, rule.Key)
-		}
-		for _, key := range keys {
-			meaning := route.Digest(s.origins[r.Origin].identity, key)
-			r.Meanings, s.meanings[meaning] = append(r.Meanings, meaning), true
-		}
-		s.routes = append(s.routes, r)
-	}
-
 	for i, r := range config.Routes {
 		path := fmt.Sprintf("routes[%d]", i)
-		host := strings.TrimSuffix(strings.ToLower(r.Host), ".")
-		if !httpguts.ValidHostHeader(host) || strings.LastIndexByte(host, ':') > strings.LastIndexByte(host, ']') {
-			c.failf(path+".host", "%q is not a host name without a scheme or port", r.Host)
-		}
-		if r.PathPrefix != "" && (r.PathPrefix[0] != '/' || strings.ContainsAny(r.PathPrefix, "*?")) {
-			c.failf(path+".path_prefix", "%q must start with / and hold no * or ?", r.PathPrefix)
-		}
-		switch origin := slices.Index(names, r.Origin); {
-		case origin >= 0:
-			add(&route.Route{Name: path, Host: host, PathPrefix: strings.TrimRight(r.PathPrefix, "/"), Origin: origin},
-				c.rules(path+".rules", r.Rules, defaults))
-		case len(names) == 0:
-			c.failf(path+".origin", "there is no origin %q: name it under origins", r.Origin)
-		default:
-			c.failf(path+".origin", "there is no origin %q; did you mean %q?", r.Origin, suggest.Nearest(r.Origin, names))
-		}
+		compiled := c.route(path, r, places)
+		compiled.Rules = c.rules(path+".rules", r.Rules, defaults)
+		table.Routes = append(table.Routes, compiled)
 	}
 	if config.Origin != "" {
-		add(&route.Route{Name: defaultOrigin, Origin: len(names) - 1}, nil)
+		table.Routes = append(table.Routes, &route.Route{Name: defaultOrigin, Origin: places[defaultOrigin]})
 	}
+	if c.err != nil {
+		return nil
+	}
+	return route.NewTable(table)
+}
+
+// route leaves out the rules. origins gives the place of each by its name.
+func (c *checker) route(path string, r Route, origins map[string]int) *route.Route {
+	host := strings.TrimSuffix(strings.ToLower(r.Host), ".")
+	if !httpguts.ValidHostHeader(host) || strings.LastIndexByte(host, ':') > strings.LastIndexByte(host, ']') {
+		c.failf(path+".host", "%q is not a host name without a scheme or port", r.Host)
+	}
+	if r.PathPrefix != "" && (r.PathPrefix[0] != '/' || strings.ContainsAny(r.PathPrefix, "*?")) {
+		c.failf(path+".path_prefix", "%q must start with / and hold no * or ?", r.PathPrefix)
+	}
+	origin, known := origins[r.Origin]
+	switch {
+	case known || c.err != nil: // only the first fault is told, and a suggestion is slow to find
+	case len(origins) == 0:
+		c.failf(path+".origin", "there is no origin %q: name it under origins", r.Origin)
+	default:
+		nearest := suggest.Nearest(r.Origin, slices.Sorted(maps.Keys(origins)))
+		c.failf(path+".origin", "there is no origin %q; did you mean %q?", r.Origin, nearest)
+	}
+	return &route.Route{Name: path, Host: host, PathPrefix: strings.TrimRight(r.PathPrefix, "/"), Origin: origin}
 }
 
 func (c *checker) rules(path string, rules []Rule, defaults httpcache.Overrides) []*route.Rule {

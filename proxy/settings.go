@@ -26,10 +26,12 @@ const (
 
 // settings is a Config checked, completed and made ready for use. It never changes.
 type settings struct {
-	routes  route.Table
+	routes  *route.Table
 	origins []*origin
+	// named holds the origins by their names.
+	named map[string]*origin
 	// meanings holds the digest of every rule.
-	meanings map[string]bool
+	meanings route.Meanings
 
 	selector selector.Config
 	store    store.Limits
@@ -79,7 +81,7 @@ func (c *checker) optional(path string, value, fallback *time.Duration) *time.Du
 func compile(config Config) (*settings, error) {
 	var c checker
 	s := &settings{
-		meanings:        make(map[string]bool),
+		named:           make(map[string]*origin),
 		selector:        c.selector(config),
 		urlSize:         int(amount(&c, "limits.url_size", config.Limits.URLSize, 16<<10)),
 		tags:            amount(&c, "limits.tags", config.Limits.Tags, 1024),
@@ -97,8 +99,15 @@ func compile(config Config) (*settings, error) {
 	}
 	s.selector.MaxObjectSize = s.store.ObjectSize
 	s.origins = c.origins(config)
-	c.routes(config, s)
-	return s, c.err
+	for _, o := range s.origins {
+		s.named[o.name] = o
+	}
+	s.routes = c.routes(config, s.origins)
+	if c.err != nil {
+		return nil, c.err
+	}
+	s.meanings = s.routes.Meanings()
+	return s, nil
 }
 
 func (c *checker) trust(config Config) forward.Trust {
@@ -156,5 +165,18 @@ func (c *checker) selector(config Config) selector.Config {
 	return s
 }
 
-// understands reports whether some request could still have the key.
-func (s *settings) understands(key string) bool { return s.meanings[route.SplitKey(key).Meaning] }
+// obsoletes returns a test for the entries that were stored under old and must
+// not outlive it, or nil if there can be none.
+func (s *settings) obsoletes(old *settings) func(*store.Entry) bool {
+	republished := slices.ContainsFunc(s.origins, func(o *origin) bool {
+		before := old.named[o.name]
+		return before != nil && before.site.KeepURLs != o.site.KeepURLs
+	})
+	if !republished && s.meanings.Covers(old.meanings) {
+		return nil
+	}
+	return func(e *store.Entry) bool {
+		// No request can find a key of another meaning, and no purge by its old spelling.
+		return !s.meanings.Has(route.SplitKey(e.Key()).Meaning) || republished && forward.MayNameOrigin(e.Head())
+	}
+}

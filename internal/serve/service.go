@@ -21,7 +21,7 @@ import (
 type Settings struct {
 	// Name marks forwarded requests, so that one that comes back is known.
 	Name   string
-	Routes route.Table
+	Routes *route.Table
 	// Origins is indexed by a route's Origin.
 	Origins []*fetch.Origin
 	Trust   forward.Trust

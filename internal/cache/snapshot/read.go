@@ -35,7 +35,7 @@ var (
 // Filter says which entries the present settings allow.
 type Filter struct {
 	// Meanings holds the digests of the present rules.
-	Meanings map[string]bool
+	Meanings route.Meanings
 	// ObjectSize is the largest body.
 	ObjectSize int64
 }
@@ -82,7 +82,7 @@ func Read(r io.Reader, s *store.Store, filter Filter) (int, error) {
 		}
 		if record := in.record(largest, now, lead); in.err != nil {
 			return 0, fmt.Errorf("entry %d of %d: %w", position+1, count, in.err)
-		} else if record.Entry != nil && filter.Meanings[route.SplitKey(record.Entry.Key()).Meaning] {
+		} else if record.Entry != nil && filter.Meanings.Has(route.SplitKey(record.Entry.Key()).Meaning) {
 			record.Hits = summary.Hits
 			records = append(records, record)
 		}
@@ -149,7 +149,7 @@ func (d *decoder) summaries(count int64, filter Filter) []policy.Resident {
 	var total int64
 	for position := int64(0); position < count && d.err == nil; position++ {
 		meaning, charge, hits := d.text(), d.number(1, maxTotal-total), d.number(0, math.MaxUint32)
-		if total += charge; filter.Meanings[meaning] {
+		if total += charge; filter.Meanings.Has(meaning) {
 			residents = append(residents, policy.Resident{Key: uint64(position), Size: charge, Hits: uint32(hits)})
 		}
 	}

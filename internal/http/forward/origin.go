@@ -69,6 +69,16 @@ func (o *Origin) Publish(r *Request, target string, response fields.List) Named 
 	return named
 }
 
+// MayNameOrigin reports whether a response has a field that Publish looks at.
+func MayNameOrigin(head fields.Block) bool {
+	for name := range head.All() {
+		if fields.OneOf(name, "Location", "Content-Location", "Refresh", "Set-Cookie") {
+			return true
+		}
+	}
+	return false
+}
+
 // publishURL returns a URL as the client must see it, and its target if that is of this site.
 func (o *Origin) publishURL(r *Request, base, text string) (public, target string) {
 	to, ok := route.ParseReference(text)

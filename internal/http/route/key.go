@@ -1,9 +1,6 @@
 package route
 
 import (
-	"crypto/sha256"
-	"encoding/base64"
-	"fmt"
 	"net/url"
 	"slices"
 	"strings"
@@ -21,18 +18,6 @@ type Key struct {
 	BareRedirects bool
 }
 
-// meaningLength is the length of a Digest.
-const meaningLength = 8
-
-// Digest sums up what a key means: the origin behind it and the way it is
-// built. Every key holds one, so after a reload or a restart an old entry can
-// only be found by a request that still means the same. Snapshots hold keys, so
-// the digest of given settings must never change.
-func Digest(origin string, k Key) string {
-	sum := sha256.Sum256(fmt.Appendf(nil, "%q %q %q %t %q %q", origin, k.DropQuery, k.KeepQuery, k.SortQuery, k.Headers, k.Cookies))
-	return base64.RawURLEncoding.EncodeToString(sum[:])[:meaningLength]
-}
-
 // AppendKey appends the cache key: "TARGET HOST SCHEME MEANING", then a line
 // for each added field. No part can hold the separator that follows it.
 func (d *Decision) AppendKey(key []byte, r *Request) []byte {
@@ -41,16 +26,19 @@ func (d *Decision) AppendKey(key []byte, r *Request) []byte {
 	if r.Secure {
 		key = append(key, 's')
 	}
-	key = append(append(key, ' '), d.Route.Meanings[d.Rule.Meaning]...)
+	key = append(append(key, ' '), d.Rule.digest...)
+	if d.Rule.digest == "" {
+		key = d.Route.digests.appendDigest(key, d.Rule.sharedKey)
+	}
 	for _, name := range d.Rule.Key.Headers {
 		for _, value := range r.Header.Values(name) {
 			key = AppendField(key, name, value)
 		}
 	}
 	for _, wanted := range d.Rule.Key.Cookies {
-		for name, value := range cookies(r.Header) {
-			if glob(wanted, name) {
-				key = append(append(AppendField(key, "Cookie", name), '='), value...)
+		for c := range cookies(r.Header) {
+			if glob(wanted, c.name) {
+				key = append(append(AppendField(key, "Cookie", c.name), '='), c.value...)
 			}
 		}
 	}

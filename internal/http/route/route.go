@@ -3,8 +3,6 @@
 package route
 
 import (
-	"net/url"
-	"path"
 	"slices"
 	"strings"
 
@@ -22,8 +20,18 @@ type Request struct {
 	Header httpcache.Header
 }
 
-// Table holds routes in the order they are tried.
-type Table []*Route
+// Config describes a Table, which takes over its routes and rules.
+type Config struct {
+	// Origins holds, for each origin, what makes its responses the same as another's.
+	Origins []string
+	// Routes are tried in order.
+	Routes []*Route
+	// Rules are tried after a route's own. The last must match everything.
+	Rules []*Rule
+	// Literal trusts origins to read names and paths as they are written, but
+	// for dot segments and doubled slashes.
+	Literal bool
+}
 
 // Route leads to an origin.
 type Route struct {
@@ -32,13 +40,13 @@ type Route struct {
 	Host string
 	// PathPrefix has no trailing slash. Empty matches any.
 	PathPrefix string
-	// Origin is an index into the caller's origins.
+	// Origin is an index into Config.Origins.
 	Origin int
-	// Rules are tried in order, and then Shared, which all routes have in
-	// common. The last one matches everything.
-	Rules, Shared []*Rule
-	// Meanings holds a Digest of the origin with each Key that the rules have.
-	Meanings []string
+	// Rules are tried in order.
+	Rules []*Rule
+
+	index   index
+	digests *originDigests
 }
 
 // Rule says how matching requests are cached.
@@ -48,8 +56,49 @@ type Rule struct {
 	Bypass    bool
 	Overrides httpcache.Overrides
 	Key       Key
-	// Meaning is the place of the Key's digest in a route's Meanings.
-	Meaning int
+
+	// digest is set in a route's own rule. One of Config.Rules has a digest for
+	// each origin, at sharedKey in its originDigests.
+	digest    string
+	sharedKey int
+}
+
+// separatesUsers reports whether the rule is what keeps one user's page from another.
+func (r *Rule) separatesUsers() bool {
+	return r.Bypass || len(r.Key.Headers) > 0 || len(r.Key.Cookies) > 0
+}
+
+// Table finds the route and the rule for a request. It never changes.
+type Table struct {
+	config         Config
+	routes, shared index
+	meanings       Meanings
+	rewriters      []rewriter
+	// readsPaths means that some route or rule depends on the path, and
+	// guardsPaths that some such rule separates users.
+	readsPaths, guardsPaths bool
+}
+
+// NewTable takes time and memory in proportion to the size of the Config.
+func NewTable(c Config) *Table {
+	t := &Table{config: c, routes: indexRoutes(c.Routes), shared: indexRules(c.Rules)}
+	t.meanings, t.rewriters = assignDigests(c), findRewriters(c)
+	t.notePaths(c.Rules)
+	for _, route := range c.Routes {
+		route.index = indexRules(route.Rules)
+		t.readsPaths = t.readsPaths || route.PathPrefix != ""
+		t.notePaths(route.Rules)
+	}
+	return t
+}
+
+func (t *Table) notePaths(rules []*Rule) {
+	for _, rule := range rules {
+		if len(rule.Match.Paths) > 0 {
+			t.readsPaths = true
+			t.guardsPaths = t.guardsPaths || rule.separatesUsers()
+		}
+	}
 }
 
 // Decision is the outcome for one request. Route is nil if none matched.
@@ -64,127 +113,97 @@ type Decision struct {
 }
 
 // Decide finds the route and the rule for a request.
-func (t Table) Decide(r *Request) Decision {
-	literal := decodedPath(r.Target)
-	resolved := resolvePath(literal)
-	route, rule := t.find(r, resolved)
-	if route == nil {
+func (t *Table) Decide(r *Request) Decision {
+	hostname, _ := SplitHost(r.Host)
+	s := subject{method: r.Method, hostname: hostname, header: r.Header}
+	if t.readsPaths {
+		s = s.withPath(resolvePath(literalPath(r.Target)))
+	}
+	c := t.choose(s)
+	if c.route == nil {
 		return Decision{}
 	}
-	d := Decision{Route: route, Rule: rule, Bypass: rule.Bypass, Target: r.Target}
-	if resolved != literal {
-		// Origins differ on what "/account/../a.css" means. If that changes
-		// the rule, caching under either could expose the other's pages.
-		otherRoute, otherRule := t.find(r, literal)
-		d.Bypass = d.Bypass || otherRoute != route || otherRule != rule
-	}
+	d := Decision{Route: c.route, Rule: c.rule, Target: r.Target}
+	d.Bypass = c.rule.Bypass || t.isAmbiguous(s, r.Target, c)
 	if !d.Bypass {
-		d.Target = rule.Key.rewrite(r.Target)
+		d.Target = c.rule.Key.rewrite(r.Target)
 		d.rewritten = d.Target != r.Target
 	}
 	return d
 }
 
-func (t Table) find(r *Request, path string) (*Route, *Rule) {
-	for _, route := range t {
-		if !route.takes(r.Host, path) {
-			continue
-		}
-		for _, rules := range [...][]*Rule{route.Rules, route.Shared} {
-			for _, rule := range rules {
-				if rule.Match.holds(r, path) {
-					return route, rule
-				}
-			}
-		}
-	}
-	return nil, nil
+// choice is the first route and rule that match one reading of a request.
+type choice struct {
+	route *Route
+	rule  *Rule
+	// lenient means that to a lenient origin an earlier one matches.
+	lenient bool
 }
 
-func (r *Route) takes(host, path string) bool {
-	if name, _ := SplitHost(host); r.Host != "" && !glob(r.Host, name) {
+func (t *Table) choose(s subject) choice {
+	place, lenient := t.routes.first(&s, func(place int) verdict { return t.config.Routes[place].judge(&s) })
+	if place < 0 {
+		return choice{}
+	}
+	c := choice{route: t.config.Routes[place], lenient: lenient}
+	c.chooseRule(&s, c.route.Rules, &c.route.index)
+	if c.rule == nil {
+		c.chooseRule(&s, t.config.Rules, &t.shared)
+	}
+	c.lenient = c.lenient && !t.config.Literal
+	return c
+}
+
+func (c *choice) chooseRule(s *subject, rules []*Rule, x *index) {
+	place, lenient := x.first(s, func(place int) verdict { return rules[place].Match.judge(s) })
+	c.lenient = c.lenient || lenient
+	if place >= 0 {
+		c.rule = rules[place]
+	}
+}
+
+// isAmbiguous reports whether some origin takes the request for one that falls
+// under another route or rule, as with "/account;x/me" or "/account/../a.css".
+// Caching it under either could then expose the other's pages.
+func (t *Table) isAmbiguous(s subject, target string, usual choice) bool {
+	if usual.lenient || !t.config.Literal && usual.rule.Key.doubtsCookies(s.header) {
+		return true
+	}
+	if !t.readsPaths {
 		return false
 	}
-	rest, ok := strings.CutPrefix(path, r.PathPrefix)
-	return ok && (rest == "" || rest[0] == '/' || r.PathPrefix == "")
-}
-
-// Spellings lists the targets under which requests for target may be stored,
-// whichever rule they matched.
-func (t Table) Spellings(target string) []string { return t.spell(target, (*Key).rewrite) }
-
-// PrefixSpellings covers the entries of all requests whose targets start with
-// prefix: their keys start with one of prefixes, or are one of targets. Where a
-// rule hides how a query began, it covers more entries rather than fewer.
-func (t Table) PrefixSpellings(prefix string) (prefixes, targets []string) {
-	for _, spelling := range t.spell(prefix, (*Key).rewritePrefix) {
-		if spelling != prefix && !strings.Contains(spelling, "?") {
-			targets, spelling = append(targets, spelling), spelling+"?"
-		}
-		prefixes = append(prefixes, spelling)
-	}
-	return prefixes, targets
-}
-
-func (t Table) spell(target string, rewrite func(*Key, string) string) []string {
-	spellings := []string{target}
-	if !strings.Contains(target, "?") {
-		return spellings
-	}
-	path := resolvePath(decodedPath(target))
-	add := func(rules []*Rule) {
-		for _, rule := range rules {
-			if rewritten := rewrite(&rule.Key, target); !slices.Contains(spellings, rewritten) && rule.Match.takesPath(path) {
-				spellings = append(spellings, rewritten)
-			}
-		}
-	}
-	var shared []*Rule
-	for _, route := range t {
-		if route.takes(route.Host, path) {
-			add(route.Rules)
-			shared = route.Shared
-		}
-	}
-	add(shared)
-	return spellings
-}
-
-func decodedPath(target string) string {
 	raw, _, _ := strings.Cut(target, "?")
-	if strings.IndexByte(raw, '%') >= 0 {
-		if decoded, err := url.PathUnescape(raw); err == nil {
-			return decoded
-		}
+	if hasOneReading(raw) {
+		return t.enclosedByGuard(s, usual)
 	}
-	return raw
-}
-
-// resolvePath reads a path as a server that resolves dot segments would.
-func resolvePath(literal string) string {
-	if !strings.Contains(literal, "/.") && !strings.Contains(literal, "//") && strings.IndexByte(literal, '\\') < 0 {
-		return literal
-	}
-	resolved := path.Clean(strings.ReplaceAll(literal, `\`, "/"))
-	if strings.HasSuffix(literal, "/") && resolved != "/" {
-		resolved += "/"
-	}
-	return resolved
-}
-
-// Climbs reports whether a target has a ".." segment, which could lead out of a
-// path prefix that is put before it.
-func Climbs(target string) bool {
-	literal := decodedPath(target)
-	if !strings.Contains(literal, "..") {
-		return false
-	}
-	// An origin may or may not take an encoded slash for a separator, so no
-	// count of the depth is safe.
-	for segment := range strings.FieldsFuncSeq(literal, func(c rune) bool { return c == '/' || c == '\\' || c == ';' }) {
-		if segment == ".." {
+	paths := []string{literalPath(target)}
+	if !t.config.Literal {
+		others, few := readings(raw)
+		if !few {
 			return true
 		}
+		paths = append(others, paths...)
 	}
-	return false
+	return slices.ContainsFunc(paths, func(path string) bool {
+		other := s.withPath(path)
+		return path != s.path && t.choose(other) != usual || t.enclosedByGuard(other, usual)
+	})
+}
+
+// enclosedByGuard reports whether the enclosingPage falls under another rule that
+// separates users. Other rules do not count, or "/blog/*" could not cache "/blog/".
+func (t *Table) enclosedByGuard(s subject, usual choice) bool {
+	if !t.guardsPaths || t.config.Literal {
+		return false
+	}
+	page := enclosingPage(s.path)
+	if page == "" {
+		return false
+	}
+	c := t.choose(s.withPath(page))
+	if c.route != usual.route {
+		return false
+	}
+	// A rule that takes the whole path too was put behind the usual one on purpose.
+	return c.lenient || c.rule.separatesUsers() && c.rule.Match.judgePath(&s) != yes
 }
