@@ -143,7 +143,7 @@ func TestReadmeSimulatesEverySelector(t *testing.T) {
 	cmd.Dir = filepath.Dir(deployTemp(t, "access.log", log.String()))
 	got := testbin.RunCommand(t, cmd)
 	for _, selector := range []string{"p90", "linear", "adaptive"} {
-		if !strings.Contains(got.Stdout, selector) {
+		if !regexp.MustCompile(`(?m)^[* ] ` + selector + ` +0\.`).MatchString(got.Stdout) {
 			t.Errorf("%s shows no %s: %+v", command, selector, got)
 		}
 	}

@@ -48,7 +48,8 @@ func Main(root *cobra.Command) int {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	context.AfterFunc(ctx, stop)
-	root.PersistentPreRun = warnOfRepeatedFlags
+	// Afterwards, so that a failure is still one line.
+	root.PersistentPostRun = warnOfRepeatedFlags
 	return Execute(ctx, root)
 }
 
