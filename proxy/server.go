@@ -3,6 +3,7 @@ package proxy
 import (
 	"context"
 	"crypto/tls"
+	"errors"
 	"net"
 	"net/http"
 	"time"
@@ -80,6 +81,15 @@ func (config ServerConfig) complete() (lane.Config, error) {
 // Serve accepts connections on l until Shutdown or Close, and then returns
 // http.ErrServerClosed.
 func (s *Server) Serve(l net.Listener) error { return s.lane.Serve(l) }
+
+// ServeTLS is Serve for a listener with a TLS configuration of its own. All the
+// listeners of a Server share its limits.
+func (s *Server) ServeTLS(l net.Listener, tlsConfig *tls.Config) error {
+	if tlsConfig == nil {
+		return errors.New("ServeTLS needs a TLS configuration")
+	}
+	return s.lane.ServeTLS(l, tlsConfig)
+}
 
 // Shutdown stops accepting and waits for the requests that have begun. If ctx
 // ends first it returns ctx's error, and Close ends the rest.

@@ -8,6 +8,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/scion-cache/scion-proxy/internal/http/lane"
 	"github.com/scion-cache/scion-proxy/proxy"
 )
 
@@ -44,12 +45,9 @@ func newDescriptorBudget(limit int, p proxy.Config, server proxy.ServerConfig) d
 	// With half, each client can have a request open at an origin.
 	b.perOrigin = max(1, sockets/2)
 	room := sockets - min(originConnections(p), b.perOrigin)
-	b.clients = max(1, min(server.WithDefaults().Connections, room-lingering(room)))
+	b.clients = max(1, min(server.WithDefaults().Connections, room-lane.MaxRefusing(room)))
 	return b
 }
-
-// lingering is how many refused connections a server keeps open to say 503.
-func lingering(connections int) int { return min(256, max(8, connections/8)) }
 
 // originConnections adds up the limits of all origins.
 func originConnections(p proxy.Config) (total int) {

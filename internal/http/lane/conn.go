@@ -38,17 +38,21 @@ type conn struct {
 	about    transport.Connection
 	deadline readDeadline
 	state    state
+	// tls is nil for a plain connection.
+	tls *tls.Config
+	// arrived is set once it no longer counts in Server.arriving.
+	arrived bool
 	// work is nil while the connection is idle, and watch until a request first waits.
 	work  *workspace
 	watch *clientWatch
 }
 
-func newConn(s *Server, accepted net.Conn, number uint64) *conn {
-	c := &conn{server: s}
+func newConn(s *Server, accepted net.Conn, secure *tls.Config, number uint64) *conn {
+	c := &conn{server: s, tls: secure}
 	c.socket.Conn = accepted
 	c.socket.owner = c
 	c.stream = &c.socket
-	c.about = transport.Connection{Number: number, Secure: s.config.TLS != nil, Lane: true, Draining: s.draining}
+	c.about = transport.Connection{Number: number, Secure: secure != nil, Lane: true, Draining: s.draining}
 	c.deadline.socket = &c.socket
 	c.deadline.server = s
 	c.deadline.since = time.Now()
@@ -57,6 +61,7 @@ func newConn(s *Server, accepted net.Conn, number uint64) *conn {
 
 func (c *conn) serve() {
 	handedOver := false
+	defer c.arrive()
 	defer func() {
 		if fault := recover(); fault != nil {
 			c.server.config.ErrorLog.Printf("panic serving %v: %v\n%s", c.socket.RemoteAddr(), fault, debug.Stack())
@@ -96,6 +101,13 @@ func (c *conn) serve() {
 	}
 }
 
+func (c *conn) arrive() {
+	if !c.arrived {
+		c.arrived = true
+		c.server.arriving.Add(-1)
+	}
+}
+
 func addressOf(peer net.Addr) netip.Addr {
 	if tcp, ok := peer.(*net.TCPAddr); ok {
 		return tcp.AddrPort().Addr().Unmap().WithZone("")
@@ -105,7 +117,7 @@ func addressOf(peer net.Addr) netip.Addr {
 }
 
 func (c *conn) handshake() (*tls.Conn, error) {
-	secured := tls.Server(&c.socket, c.server.config.TLS)
+	secured := tls.Server(&c.socket, c.tls)
 	if err := c.deadline.arm(false); err != nil {
 		return nil, err
 	}
@@ -163,6 +175,7 @@ func (c *conn) space() []byte {
 
 // received adds n bytes that were read into space.
 func (c *conn) received(n int) {
+	c.arrive()
 	now := time.Now()
 	if !c.midRequest() && c.deadline.reused {
 		c.deadline.since = now

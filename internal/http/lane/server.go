@@ -26,7 +26,7 @@ type Config struct {
 	NewExchange func() transport.Exchange
 	// NewHandler makes what answers the others. draining ends when a shutdown begins.
 	NewHandler func(draining context.Context) http.Handler
-	// TLS is nil for plain connections.
+	// TLS is for the listeners given to Serve. It is nil for plain connections.
 	TLS *tls.Config
 
 	HeaderSize, Connections                  int
@@ -44,7 +44,12 @@ type Server struct {
 	http1, http2 *backend
 	start        sync.Once
 	refusing     atomic.Int32
-	workspaces   sync.Pool
+	// stopped is set when the listeners are closed.
+	stopped atomic.Bool
+	// arriving counts the connections that have yet to begin a request, and
+	// the calls of Serve, each of which may be about to admit one.
+	arriving   atomic.Int32
+	workspaces sync.Pool
 	// headLimit is the longest head that the lane answers. It is 0 with the lane off.
 	headLimit int
 	// draining ends at the first Shutdown or Close.
@@ -61,12 +66,6 @@ type Server struct {
 
 // New returns a server that is not serving yet.
 func New(config Config) *Server {
-	if config.TLS != nil {
-		config.TLS = config.TLS.Clone()
-		if len(config.TLS.NextProtos) == 0 {
-			config.TLS.NextProtos = []string{"h2", "http/1.1"}
-		}
-	}
 	s := &Server{config: config, listeners: make(map[net.Listener]struct{}), conns: make(map[*conn]struct{}), drained: make(chan struct{})}
 	s.draining, s.startDraining = context.WithCancel(context.Background())
 	s.http1, s.http2 = newBackend(s.draining, config), newBackend(s.draining, config)
@@ -82,8 +81,17 @@ func New(config Config) *Server {
 func (s *Server) isDraining() bool { return s.draining.Err() != nil }
 
 // Serve accepts connections until Shutdown or Close, and then returns http.ErrServerClosed.
-func (s *Server) Serve(l net.Listener) error {
+func (s *Server) Serve(l net.Listener) error { return s.ServeTLS(l, s.config.TLS) }
+
+// ServeTLS is Serve with a listener's own TLS, which is nil for plain connections.
+func (s *Server) ServeTLS(l net.Listener, secure *tls.Config) error {
 	defer l.Close()
+	if secure != nil && len(secure.NextProtos) == 0 {
+		secure = secure.Clone()
+		secure.NextProtos = []string{"h2", "http/1.1"}
+	}
+	s.arriving.Add(1)
+	defer s.arriving.Add(-1)
 	s.mu.Lock()
 	s.listeners[l] = struct{}{}
 	s.mu.Unlock()
@@ -92,14 +100,14 @@ func (s *Server) Serve(l net.Listener) error {
 		go s.http2.run()
 	})
 	var pause time.Duration
-	for !s.isDraining() {
+	for !s.stopped.Load() {
 		accepted, err := l.Accept()
 		var passing interface{ Temporary() bool }
 		switch {
 		case err == nil:
 			pause = 0
-			s.admit(accepted)
-		case s.isDraining():
+			s.admit(accepted, secure)
+		case s.stopped.Load():
 		case errors.As(err, &passing) && passing.Temporary():
 			// Out of file descriptors, usually.
 			pause = min(2*pause+5*time.Millisecond, time.Second)
@@ -112,25 +120,28 @@ func (s *Server) Serve(l net.Listener) error {
 	return http.ErrServerClosed
 }
 
-func (s *Server) admit(accepted net.Conn) {
+func (s *Server) admit(accepted net.Conn, secure *tls.Config) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if len(s.conns) >= s.config.Connections || s.isDraining() {
-		s.refuse(accepted)
+		s.refuse(accepted, secure != nil)
 		return
 	}
 	s.accepted++
-	c := newConn(s, accepted, s.accepted)
+	c := newConn(s, accepted, secure, s.accepted)
+	s.arriving.Add(1)
 	s.conns[c] = struct{}{}
 	s.config.Open.Add(1)
 	go c.serve()
 }
 
+// MaxRefusing is how many connections beyond its limit a server keeps open to say 503.
+func MaxRefusing(connections int) int { return min(256, max(8, connections/8)) }
+
 // refuse answers 503 where that is cheap. The request must be read before the
 // close, or a reset could overtake the answer.
-func (s *Server) refuse(c net.Conn) {
-	const mostAtOnce = 256
-	if s.config.TLS != nil || s.refusing.Load() >= mostAtOnce {
+func (s *Server) refuse(c net.Conn, secure bool) {
+	if secure || int(s.refusing.Load()) >= MaxRefusing(s.config.Connections) {
 		c.Close()
 		return
 	}
@@ -152,19 +163,35 @@ func (s *Server) forget(c *conn) {
 	}
 }
 
-// beginDrain stops new connections, and returns those that are open.
+func (s *Server) closeListeners() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.stopped.Store(true)
+	for l := range s.listeners {
+		l.Close()
+	}
+}
+
+// awaitFirstRequests gives the connections that were just accepted time to
+// shake hands and ask. A client repeats a request that a kept connection
+// drops, but not one that a new connection does.
+func (s *Server) awaitFirstRequests(ctx context.Context) {
+	const patience, poll = 2 * time.Second, 2 * time.Millisecond
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	for s.arriving.Load() > 0 && ctx.Err() == nil {
+		time.Sleep(poll)
+	}
+}
+
+// beginDrain has each connection end with its next response, and returns the connections that are open.
 func (s *Server) beginDrain() []*conn {
-	// From here net/http ends each connection with its response.
-	s.http1.server.SetKeepAlivesEnabled(false)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if !s.isDraining() && len(s.conns) == 0 {
 		close(s.drained)
 	}
 	s.startDraining()
-	for l := range s.listeners {
-		l.Close()
-	}
 	conns := make([]*conn, 0, len(s.conns))
 	for c := range s.conns {
 		conns = append(conns, c)
@@ -176,9 +203,14 @@ func (s *Server) beginDrain() []*conn {
 // closes connections as they fall idle. If ctx ends first, it returns ctx's
 // error and leaves the rest to Close.
 func (s *Server) Shutdown(ctx context.Context) error {
+	s.closeListeners()
+	s.awaitFirstRequests(ctx)
 	for _, c := range s.beginDrain() {
 		c.deadline.shorten()
 	}
+	// This closes net/http's idle connections at once. The wait lets a client
+	// that is about to send get its answer, with "Connection: close".
+	defer time.AfterFunc(time.Second, func() { s.http1.server.SetKeepAlivesEnabled(false) }).Stop()
 	// http1 is not shut down: it would drop the requests still to be handed to it.
 	if err := s.http2.server.Shutdown(ctx); err != nil {
 		return err
@@ -193,6 +225,7 @@ func (s *Server) Shutdown(ctx context.Context) error {
 
 // Close ends every connection at once.
 func (s *Server) Close() error {
+	s.closeListeners()
 	for _, c := range s.beginDrain() {
 		c.socket.Close()
 	}

@@ -40,7 +40,7 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, in *http.Request) {
 	request.Draining = h.draining
 	// net/http lets several KiB more than its limit through.
 	request.Oversized = h.limits.HeaderSize > 0 && headSize(in) > h.limits.HeaderSize
-	s := newSink(w, in, h.limits.Stall)
+	s := newSink(h.draining, w, in, h.limits.Stall)
 	if s.upload != nil {
 		defer s.upload.stop()
 		request.Upload = s.upload.describe(in)

@@ -21,6 +21,8 @@ type sink struct {
 	w       http.ResponseWriter
 	control *http.ResponseController
 	in      *http.Request
+	// draining ends when the server begins to shut down.
+	draining context.Context
 	// upload is nil for a request without a body.
 	upload *upload
 	// stall is set for one stream of many, whose stall the connection beneath does not see.
@@ -28,8 +30,8 @@ type sink struct {
 	begun, aborted bool
 }
 
-func newSink(w http.ResponseWriter, in *http.Request, stall time.Duration) *sink {
-	s := &sink{w: w, control: http.NewResponseController(w), in: in}
+func newSink(draining context.Context, w http.ResponseWriter, in *http.Request, stall time.Duration) *sink {
+	s := &sink{w: w, control: http.NewResponseController(w), in: in, draining: draining}
 	if in.ContentLength != 0 {
 		s.upload = newUpload(s.control, in, stall)
 	}
@@ -81,8 +83,9 @@ func (s *sink) Begin(head transport.Head) {
 	if _, typed := header["Content-Type"]; !typed {
 		header["Content-Type"] = nil // or net/http guesses one
 	}
-	if s.upload != nil && s.in.ProtoMajor == 1 && !s.upload.ended.Load() {
-		// The rest of the body could otherwise be read as the next request.
+	// The rest of a body could be read as the next request.
+	uploading := s.upload != nil && !s.upload.ended.Load()
+	if s.in.ProtoMajor == 1 && (uploading || s.draining.Err() != nil) {
 		header.Set("Connection", "close")
 	}
 	s.w.WriteHeader(head.Status)
