@@ -6,11 +6,12 @@ import (
 )
 
 // An id's top bits choose the shard, and the next ones, its tag, the slot. The
-// low variantBits tell the variants of one key apart, so those lie in one run of slots.
+// low VariantBits tell the variants of one key apart, so those lie in one run of slots.
 const (
-	shardBits   = 10
-	tagBits     = 24
-	variantBits = 22
+	shardBits = 10
+	tagBits   = 24
+	// VariantBits is the part of an id that depends on the variant.
+	VariantBits = 22
 )
 
 // index finds entries by id. Readers take no lock; there is one writer at a
@@ -80,7 +81,7 @@ func (x *index) probe(id uint64, yield func(*Entry, *atomic.Uint64) bool) (done 
 		if e == nil || (e.id^id)>>(64-shardBits-tagBits) != 0 {
 			return false
 		}
-		if (e.id^id)>>variantBits == 0 && !yield(e, &slots[i]) {
+		if (e.id^id)>>VariantBits == 0 && !yield(e, &slots[i]) {
 			return true
 		}
 	}

@@ -26,7 +26,7 @@ func TestIndexAgreesWithAMap(t *testing.T) {
 	x, model := new(index), map[uint64]*Entry{}
 	for _, putShare := range []float64{0.9, 0.5, 0.02, 0.7, 0} {
 		for range 20_000 {
-			id := random.Uint64N(2)<<63 | random.Uint64N(256)<<(64-shardBits-8) | random.Uint64N(2)<<variantBits | random.Uint64N(3)
+			id := random.Uint64N(2)<<63 | random.Uint64N(256)<<(64-shardBits-8) | random.Uint64N(2)<<VariantBits | random.Uint64N(3)
 			if got, _ := x.find(id); got != model[id] {
 				t.Fatalf("id %x gives %p, want %p", id, got, model[id])
 			}

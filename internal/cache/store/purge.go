@@ -5,6 +5,7 @@ import (
 	"strings"
 	"sync/atomic"
 
+	"github.com/scion-cache/scion-proxy/internal/http/fields"
 	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 	"github.com/scion-cache/scion-proxy/internal/http/route"
 )
@@ -64,14 +65,17 @@ func (c *Selection) begins(target string) bool {
 	return false
 }
 
-func (c *Selection) covers(e *Entry) bool {
-	if !c.coversKey(e.Key()) {
+func (c *Selection) covers(e *Entry) bool { return c.Covers(e.Key(), e.Head()) }
+
+// Covers reports whether the response with this key and head is selected.
+func (c *Selection) Covers(key string, head fields.Block) bool {
+	if !c.coversKey(key) {
 		return false
 	}
 	if c.Tag == "" {
 		return true
 	}
-	for _, tag := range httpcache.Tags(e.Head()) {
+	for _, tag := range httpcache.Tags(head) {
 		if tag.Name == c.Tag && (tag.Group || !c.Group) {
 			return true
 		}

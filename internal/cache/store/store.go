@@ -128,15 +128,17 @@ func (s *Store) Find(key []byte, request httpcache.Header) (found, other *Entry)
 	return found, other
 }
 
-// identify returns an entry's id: the hash of its key, with the low bits
-// changed by its variant. Two entries with one id replace each other.
-func (s *Store) identify(e *Entry) uint64 {
-	id := s.hash(e.Key())
-	if variant := e.Variant(); variant != "" {
-		id ^= s.hash(string(variant)) >> (64 - variantBits)
+// Identify returns a response's id: the hash of its key, with the low bits
+// changed by its variant. Two responses with one id replace each other.
+func Identify(hash func(string) uint64, key string, variant httpcache.Variant) uint64 {
+	id := hash(key)
+	if variant != "" {
+		id ^= hash(string(variant)) >> (64 - VariantBits)
 	}
 	return id
 }
+
+func (s *Store) identify(e *Entry) uint64 { return Identify(s.hash, e.Key(), e.Variant()) }
 
 func (s *Store) hash(text string) uint64 { return maphash.String(s.seed, text) }
 

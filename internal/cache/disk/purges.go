@@ -1,0 +1,102 @@
+package disk
+
+import (
+	"slices"
+
+	"github.com/scion-cache/scion-proxy/internal/cache/disk/format"
+	"github.com/scion-cache/scion-proxy/internal/cache/store"
+	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
+	"github.com/scion-cache/scion-proxy/internal/http/route"
+)
+
+// purgeLog holds the purges that no sweep has finished yet, oldest first. Keys
+// and tags are not in memory, so a record is checked against them when it is read.
+type purgeLog struct {
+	all []*format.Purge
+	// Each purge is also in one of these.
+	byTarget, byTag map[string][]*format.Purge
+	others          []*format.Purge
+	// size is the bytes that they take in the journal.
+	size int64
+}
+
+func (l *purgeLog) add(p *format.Purge) {
+	if l.byTarget == nil {
+		l.byTarget, l.byTag = make(map[string][]*format.Purge), make(map[string][]*format.Purge)
+	}
+	l.all = append(l.all, p)
+	l.size += p.Size()
+	switch {
+	case len(p.Targets) > 0:
+		for _, target := range p.Targets {
+			l.byTarget[target] = append(l.byTarget[target], p)
+		}
+	case p.Tag != "":
+		l.byTag[p.Tag] = append(l.byTag[p.Tag], p)
+	default:
+		l.others = append(l.others, p)
+	}
+}
+
+// retire drops the purges up to a stamp.
+func (l *purgeLog) retire(upTo format.Stamp) {
+	all := l.all
+	*l = purgeLog{}
+	for _, p := range all {
+		if p.Stamp > upTo {
+			l.add(p)
+		}
+	}
+}
+
+// verdict is what the purges make of a record.
+type verdict struct {
+	purged bool
+	// expiredAt is the time of the earliest soft purge in Unix nanoseconds, or 0.
+	expiredAt int64
+}
+
+func (l *purgeLog) judge(r *format.Record) (v verdict) {
+	if len(l.all) == 0 || l.all[len(l.all)-1].Stamp < r.Stored {
+		return v
+	}
+	v.apply(l.byTarget[route.SplitKey(r.Key).Target], r)
+	v.apply(l.others, r)
+	if len(l.byTag) > 0 {
+		for _, tag := range httpcache.Tags(r.Head) {
+			v.apply(l.byTag[tag.Name], r)
+		}
+	}
+	return v
+}
+
+func (v *verdict) apply(purges []*format.Purge, r *format.Record) {
+	for _, p := range slices.Backward(purges) {
+		switch {
+		case p.Stamp < r.Stored || v.purged:
+			return
+		case !covers(p, r):
+		case p.ExpiredAt == 0:
+			v.purged = true
+		default:
+			v.expiredAt = earliest(v.expiredAt, p.ExpiredAt)
+		}
+	}
+}
+
+func covers(p *format.Purge, r *format.Record) bool {
+	selection := store.Selection{Hosts: p.Hosts, Targets: p.Targets, Prefixes: p.Prefixes, Tag: p.Tag, Group: p.Group}
+	return (p.Meaning == "" || p.Meaning == route.SplitKey(r.Key).Meaning) && selection.Covers(r.Key, r.Head)
+}
+
+func coversAll(p *format.Purge) bool {
+	return len(p.Hosts)+len(p.Targets)+len(p.Prefixes) == 0 && p.Tag == "" && p.Meaning == ""
+}
+
+// earliest treats 0 as never.
+func earliest(a, b int64) int64 {
+	if a == 0 || b != 0 && b < a {
+		return b
+	}
+	return a
+}
