@@ -19,6 +19,12 @@ type Request struct {
 	// OriginTime is how long the origin took to begin its answer, or zero if
 	// that is not known. Only the objective "time" uses it, and only on a miss.
 	OriginTime time.Duration
+
+	// An object may be stored as a head and many slices. Fingerprints still see
+	// one request for it: they pass over those with Slice set, and take the
+	// head's WholeSize, unless it is zero, in place of its Size.
+	Slice     bool
+	WholeSize int64
 }
 
 func (r Request) charge() int64 { return max(cmp.Or(r.Charge, r.Size), 1) }

@@ -112,6 +112,19 @@ func TestTheFingerprintSeesSizesAndExpertsSeeCharges(t *testing.T) {
 	}
 }
 
+func TestTheFingerprintSeesASlicedObjectOnceAndWhole(t *testing.T) {
+	r := start(t, Config{Capacity: 1 << 30, Window: 2})
+	for range 2 {
+		r.request(Request{Key: 1, WholeSize: 30 * smallSize * smallSize, Charge: 400})
+		for key := range uint64(30) {
+			r.request(Request{Key: 2 + key, Size: smallSize, Slice: true})
+		}
+	}
+	if status := r.Status(); status.Windows != 1 || status.Active != "gdsf" || r.Used() != 400+30*smallSize {
+		t.Errorf("after %d windows, %s holds %d bytes", status.Windows, status.Active, r.Used())
+	}
+}
+
 func TestBadSettingsAreRefusedAndChangeNothing(t *testing.T) {
 	r := start(t, Config{Capacity: 1 << 20}).replay(loop(0, 10, 100).take(10))
 	for want, config := range map[string]Config{

@@ -1,6 +1,7 @@
 package selector
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"iter"
@@ -75,8 +76,12 @@ func (w *window) reconfigure(config Config) {
 
 // add records a request and reports whether it completes the window.
 func (w *window) add(r Request) bool {
-	w.prints.Add(r.Key, r.Size)
-	if r.Size < w.config.Threshold {
+	if r.Slice {
+		return false
+	}
+	size := cmp.Or(r.WholeSize, r.Size)
+	w.prints.Add(r.Key, size)
+	if size < w.config.Threshold {
 		w.small++
 	}
 	return w.prints.requests >= w.config.Window
