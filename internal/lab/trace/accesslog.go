@@ -3,6 +3,7 @@ package trace
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"regexp"
 	"strings"
 )
@@ -50,6 +51,19 @@ var retyped = strings.NewReplacer("\u00a0", " ", "\t", " ", "“", `"`, "”", `
 
 func (p *commonParser) reads(l line) bool {
 	return !errors.Is(p.parse(l, new(entry)), errNotLogLine)
+}
+
+// sizeNote warns where two bare numbers follow the status, as in "%I %O".
+func (p *commonParser) sizeNote(sample []line) []string {
+	for _, l := range sample {
+		var e entry
+		_ = p.parse(l, &e) // a malformed request still shows the layout
+		next, _ := nextWord(e[fieldExtra])
+		if _, isNumber := parseDigits(next); isNumber {
+			return []string{fmt.Sprintf("line %d: two numbers follow the status, and the first was taken for the size; --log-format says what each field is", l.number)}
+		}
+	}
+	return nil
 }
 
 func (p *commonParser) parse(l line, e *entry) error {

@@ -139,6 +139,7 @@ func jsonDocuments() map[string]string {
 		"jq":           spread.Replace(strings.Join(records, "\n")),
 		"event hub":    `{"records":[` + strings.Join(records[:2], ",") + "]}\n" + `{"records":[` + strings.Join(records[2:], ",") + "]}",
 		"search":       `{"took":1,"timed_out":false,"hits":{"total":{"value":7},"hits":[{"_id":"x","_source":` + strings.Join(records, `},{"_source":`) + `}]}}`,
+		"HAR in text":  strings.ReplaceAll(har, `"status":200`, `"status":"200"`),
 		"HAR":          har,
 		"indented HAR": "\ufeff" + strings.ReplaceAll(spread.Replace(har), "\n", "\r\n"),
 	}
@@ -175,6 +176,10 @@ func TestSmallerFormats(t *testing.T) {
 		"browsers' devices": {"url,device,size\n/a,phone,5\n/a,desktop,5\n", one, ""},
 		"a hostname column": {"hostname,url,status,size\na,/a,200,5\nb,/a,200,5\n", one, `left "hostname"`},
 		"new #Fields":       {"#Fields: cs-uri-stem sc-bytes cs-bytes\n/a 5 9\n#Fields: cs-bytes sc-bytes cs-uri-stem\n9 5 /b\n", two, ""},
+		"above #Fields":     {"9 7 /c\n#Fields: sc-bytes cs-bytes cs-uri-stem\n5 9 /a\n5 9 /b\n", two, ""},
+		"two numbers":       {hosts(logFormats["common"]+" 4711", "", ""), one, "two numbers"},
+		"JSON above a log":  {`{"level":"info","msg":"ready"}` + "\n" + hosts(logFormats["common"], "", ""), one, ""},
+		"colours":           {hosts("\x1b[36mweb |\x1b[0m "+logFormats["host: vhost"], "a.example", "b.example"), two, ""},
 		"IIS's own":         {"::1, -, 2/23/2024, 2:12:46, W3SVC1, WEB, ::1, 3, 285, 5, 200, 0, GET, /, -,\n::1, -, 2/23/2024, 2:12:47, W3SVC1, WEB, ::1, 3, 285, 5, 200, 0, GET, /, a=1,\n", two, ""},
 		"bunny.net":         {"HIT|200|1706709909421|5|390|::1|-|https://a.example/|WA|x y|9f|DE\nMISS|200|1706709909421|5|390|::1|-|https://b.example/|WA|x|9f|DE\n", two, ""},
 		"Akamai's text":     {"1 4242 100 9f 1706709909.1 5 ::1 200 HTTPS a.example GET x 443 5\n1 4242 100 9f 1706709909.1 5 ::1 200 HTTPS b.example GET x 443 5\n", two, "queries"},

@@ -16,6 +16,10 @@ func isHAREntry(l line) bool {
 
 var harHeaders = map[string]field{"cache-control": fieldCaching, "content-range": fieldContentRange}
 
+func harValue(object gjson.Result, path string) []byte {
+	return []byte(strings.TrimSpace(jsonText(object.Get(path))))
+}
+
 func (harParser) parse(l line, e *entry) error {
 	object, ok := jsonObject(l.text)
 	if !ok {
@@ -23,17 +27,17 @@ func (harParser) parse(l line, e *entry) error {
 	}
 	har := gjson.ParseBytes(object)
 	request, response := har.Get("request"), har.Get("response")
-	url := request.Get("url").Str
+	url := string(harValue(request, "url"))
 	if !strings.HasPrefix(url, "http") || har.Get("_fromCache").Str != "" {
 		return errNotSent
 	}
 	url, _, _ = strings.Cut(url, "#")
-	e[fieldID], e[fieldMethod], e[fieldStatus] = []byte(url), []byte(request.Get("method").Str), []byte(response.Get("status").Raw)
-	e[fieldTime], e[fieldOriginMillis] = []byte(har.Get("startedDateTime").Str), []byte(har.Get("timings.wait").Raw)
+	e[fieldID], e[fieldMethod], e[fieldStatus] = []byte(url), harValue(request, "method"), harValue(response, "status")
+	e[fieldTime], e[fieldOriginMillis] = harValue(har, "startedDateTime"), harValue(har, "timings.wait")
 	// The body's size as sent is -1 where the browser does not know it, as over HTTP/2.
 	for _, name := range []string{"bodySize", "_transferSize", "content.size"} {
 		size := response.Get(name)
-		e[fieldSize] = []byte(size.Raw)
+		e[fieldSize] = []byte(jsonText(size))
 		if size.Int() > 0 {
 			break
 		}

@@ -36,6 +36,7 @@ func newLogParser(sample []line) *logParser {
 	unread = slices.DeleteFunc(unread, func(l line) bool { return !common.reads(l) })
 	if len(unread)*10 > len(sample) || len(p.patterns) == 0 {
 		p.common, p.malformed = common, errNotLogLine
+		p.notes = append(p.notes, common.sizeNote(unread)...)
 	}
 	p.extras, p.notes = surveyExtras(p, sample, p.notes)
 	return p

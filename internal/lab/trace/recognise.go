@@ -13,6 +13,13 @@ const maxWrappers = 3
 
 func (o Options) allows(format string) bool { return o.Format == "" || o.Format == format }
 
+// wantsLog reports whether the options fit a log whose values have no names.
+func (o Options) wantsLog() bool {
+	return o.allows(AccessLog) && o.IDColumn == "" && o.SizeColumn == ""
+}
+
+func isBareLogLine(l line) bool { return l.text[0] != '{' && isLogLine(l) }
+
 // recognise chooses the parser by the first line that shows a format, and
 // passes over any title above it.
 func (r *textReader) recognise() error {
@@ -55,7 +62,7 @@ func (r *textReader) recogniseLog(i int) (found bool, err error) {
 		return true, r.useJSON(sample[i:])
 	case !o.allows(AccessLog):
 		return false, nil
-	case o.IDColumn == "" && o.SizeColumn == "" && isLogLine(l):
+	case o.wantsLog() && isLogLine(l):
 		r.useLog(newLogParser(sample))
 		return true, nil
 	}
@@ -107,6 +114,11 @@ func (r *textReader) useJSON(sample []line) error {
 
 func (r *textReader) useNamed(format string, scan scanner, sample []line) error {
 	parser, err := newNamedParser(scan, sample, r.options)
+	// A server may write its other messages in JSON, among the lines of its log.
+	if (err != nil || !parser.hasMethod) && r.options.wantsLog() && slices.ContainsFunc(sample, isBareLogLine) {
+		r.useLog(newLogParser(r.source.ahead))
+		return nil
+	}
 	if err != nil {
 		return err
 	}
@@ -121,6 +133,7 @@ func (r *textReader) useW3C(names [][]byte, number int64) error {
 		return err
 	}
 	r.notes = slices.Concat(parser.layout.notes, r.options.guessNotes(parser.layout.names(), true, number))
+	parser.layout = nil // any lines above #Fields had columns of their own
 	r.meaning.idsArePaths = true
 	r.use(Plain, parser)
 	return nil
@@ -155,7 +168,7 @@ func (r *textReader) use(format string, parser lineParser) {
 // guess is for a sample in which no line shows a format for certain.
 func (r *textReader) guess(doubtful *tableLayout) error {
 	o, sample := r.options, r.source.ahead
-	if o.allows(AccessLog) && doubtful == nil && o.IDColumn == "" && o.SizeColumn == "" {
+	if o.wantsLog() && doubtful == nil {
 		if parser := guessLogParser(sample); parser != nil {
 			r.useLog(parser)
 			return nil

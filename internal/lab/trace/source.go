@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"io"
+	"regexp"
 
 	"github.com/scion-cache/scion-proxy/internal/text/textfile"
 )
@@ -70,13 +71,23 @@ func (s *source) read() (l line, ok bool) {
 	return l, s.err == nil
 }
 
+var colourCode = regexp.MustCompile("\x1b\\[[\\d;]*[mK]")
+
+// withoutColours cleans a line that was written for a terminal.
+func withoutColours(text []byte) []byte {
+	if bytes.IndexByte(text, '\x1b') < 0 {
+		return text
+	}
+	return colourCode.ReplaceAll(text, nil)
+}
+
 // fileLines reads a file's own lines.
 type fileLines struct{ *textfile.Lines }
 
 func (f fileLines) read() (line, error) {
 	for f.Next() {
 		// A crash leaves zero bytes where the lines before were to be.
-		text := bytes.TrimLeft(f.Bytes(), "\x00")
+		text := withoutColours(bytes.TrimLeft(f.Bytes(), "\x00"))
 		// A fence is left on text copied from a chat or a README.
 		if visible := bytes.TrimSpace(text); len(visible) > 0 && !bytes.HasPrefix(visible, []byte("```")) {
 			return line{text, f.Number()}, nil

@@ -42,7 +42,7 @@ func unwrap(text []byte, name string) []byte {
 			inner = append(inner, byte(b.Int()))
 		}
 	}
-	return inner
+	return withoutColours(inner)
 }
 
 // unwrapper reads the lines that another source holds in a JSON field.
