@@ -15,7 +15,7 @@
 # The format of this file.
 version: 1
 
-# The site that serves every request no route claims. Example.
+# The site that serves every request no route claims: a URL, or unix:/PATH. Example.
 origin: http://127.0.0.1:9000
 
 # Send the origin the client's Host instead of the origin's own name.
@@ -130,8 +130,8 @@ origin: http://127.0.0.1:9000
 #  api:
 #    # The scheme, the host name, and a prefix for every path if it has one.
 #    url: https://api.example.com
-#    # Where to connect, if not to the URL's host. A request that is safe to
-#    # repeat fails over to the next address.
+#    # Where to connect, if not to the URL's host: HOST:PORT or unix:/PATH. A
+#    # name stands for all its addresses. They share the requests.
 #    addresses: [10.0.0.11:443, 10.0.0.12:443]
 #    # As preserve_host above, for this origin.
 #    preserve_host: false
@@ -139,6 +139,13 @@ origin: http://127.0.0.1:9000
 #    keep_origin_urls: false
 #    # PEM certificates to trust for this origin, in place of the system's.
 #    ca: api-ca.pem
+#    # A client certificate with its chain, in PEM, if the origin asks for one.
+#    cert: api-client.pem
+#    # The certificate's private key, without a passphrase.
+#    key: api-client.key
+#    # Take a body without a length as whole even if the connection closes
+#    # without TLS's close_notify. It may then be stored although it was cut.
+#    accept_bare_close: false
 #    # As limits.origin_connections below, for this origin.
 #    connections: 256
 #    # Each overrides its namesake under timeouts below.

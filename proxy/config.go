@@ -137,9 +137,11 @@ type Timeouts struct {
 
 // Origin is one site behind the proxy.
 type Origin struct {
-	// URL gives the scheme, the host name and an optional path prefix.
+	// URL gives the scheme, the host name and an optional path prefix. It may
+	// also be unix:/path, for plain HTTP over a Unix socket.
 	URL string `yaml:"url"`
-	// Addresses are the host:port pairs to dial. The default is the URL's.
+	// Addresses are what to dial: host:port or unix:/path. The default is the
+	// URL's. A name stands for all its addresses.
 	Addresses []string `yaml:"addresses"`
 	// PreserveHost sends the client's Host instead of the URL's.
 	PreserveHost bool `yaml:"preserve_host"`
@@ -147,6 +149,12 @@ type Origin struct {
 	KeepOriginURLs bool `yaml:"keep_origin_urls"`
 	// CA is a PEM file that replaces the system's roots for this origin.
 	CA string `yaml:"ca"`
+	// Cert and Key are the PEM files of a client certificate for this origin.
+	Cert string `yaml:"cert"`
+	Key  string `yaml:"key"`
+	// AcceptBareClose lets a connection that closes without TLS's close_notify
+	// end a body that has no length, although the body may have been cut.
+	AcceptBareClose bool `yaml:"accept_bare_close"`
 	// Connections overrides Limits.OriginConnections.
 	Connections int `yaml:"connections"`
 	// Timeouts override Config.Timeouts, one by one.

@@ -79,8 +79,8 @@ func (c *checker) origin(name, path, urlPath string, o Origin, shared Timeouts) 
 		if slices.Index(o.Addresses, address) < i {
 			c.failf(fmt.Sprintf("%s.addresses[%d]", path, i), "%q is listed twice", address)
 		}
-		if host, port, _ := net.SplitHostPort(address); host == "" || !validPort(port) {
-			c.failf(fmt.Sprintf("%s.addresses[%d]", path, i), "%q is not HOST:PORT", address)
+		if err := checkAddress(address); err != nil {
+			c.fail(fmt.Sprintf("%s.addresses[%d]", path, i), err)
 		}
 	}
 	if _, err := url.ParseRequestURI(o.Health.Path); o.Health.Path != "" && (err != nil || !upstream.ValidTarget(o.Health.Path)) {
@@ -94,13 +94,17 @@ func (c *checker) origin(name, path, urlPath string, o Origin, shared Timeouts) 
 			PreserveHost: o.PreserveHost, KeepURLs: o.KeepOriginURLs,
 		},
 		config: upstream.Config{
-			URL: u, Addresses: []string{address}, CA: o.CA, Connections: o.Connections,
+			URL: u, Addresses: []string{address}, Connections: o.Connections,
+			CA: o.CA, Cert: o.Cert, Key: o.Key, AcceptBareClose: o.AcceptBareClose,
 			Connect: timeouts.Connect, Response: timeouts.Response, Stall: timeouts.Stall, HealthPath: o.Health.Path,
 			HealthInterval: c.duration(path+".health.interval", o.Health.Interval, 5*time.Second),
 			HealthTimeout:  c.duration(path+".health.timeout", o.Health.Timeout, 2*time.Second),
 		},
 	}
 	compiled.identity = fmt.Sprintf("%s://%s%s %t", u.Scheme, strings.ToLower(u.Host), compiled.site.Prefix, o.PreserveHost)
+	if _, isUnix := upstream.UnixPath(address); isUnix {
+		compiled.identity += " " + address
+	}
 	if len(o.Addresses) > 0 {
 		// Origins that share a URL may be different sites, but an origin
 		// stays the same site as its machines come and go.
@@ -112,6 +116,9 @@ func (c *checker) origin(name, path, urlPath string, o Origin, shared Timeouts) 
 
 // parseOriginURL also returns the address that the URL names.
 func parseOriginURL(text string) (*url.URL, string, error) {
+	if address := strings.TrimSpace(text); strings.HasPrefix(address, "unix:") && !validPort(address[len("unix:"):]) {
+		return &url.URL{Scheme: "http", Host: "localhost"}, address, checkAddress(address)
+	}
 	u, err := url.Parse(strings.TrimSpace(text))
 	switch {
 	case strings.Contains(text, "@") && (err != nil || u.User != nil || u.Host == ""):
@@ -121,7 +128,7 @@ func parseOriginURL(text string) (*url.URL, string, error) {
 	case u.RawQuery != "" || u.Fragment != "":
 		return nil, "", fmt.Errorf("%q must not have a query or a fragment", text)
 	case u.Host == "unix:":
-		return nil, "", fmt.Errorf("%q names a Unix socket, but an origin must listen on TCP", text)
+		return nil, "", fmt.Errorf("%q is not how to name a Unix socket; write unix:%s", text, u.Path)
 	case (u.Port() != "" || strings.HasSuffix(u.Host, ":")) && !validPort(u.Port()):
 		return nil, "", fmt.Errorf("%q has a port that is not between 1 and 65535", text)
 	}
@@ -132,14 +139,29 @@ func parseOriginURL(text string) (*url.URL, string, error) {
 	return u, net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), port)), nil
 }
 
+// maxSocketPath is the longest path of a Unix socket that every system takes.
+const maxSocketPath = 103
+
+func checkAddress(address string) error {
+	path, isUnix := upstream.UnixPath(address)
+	host, port, _ := net.SplitHostPort(address)
+	switch {
+	case isUnix && len(path) > maxSocketPath:
+		return fmt.Errorf("%q is too long: the path of a Unix socket may have %d bytes", address, maxSocketPath)
+	case !isUnix && (host == "" || !validPort(port)):
+		return fmt.Errorf("%q is not HOST:PORT, or unix: and an absolute path", address)
+	}
+	return nil
+}
+
 func validPort(text string) bool {
 	port, err := strconv.ParseUint(text, 10, 16)
 	return err == nil && port > 0
 }
 
 // connect gives each origin its client and its share of the bytes in flight.
-// One whose settings are unchanged keeps its connections and health, unless its
-// CA file must be read again.
+// One whose settings are unchanged keeps its connections, unless it has files
+// that must be read again. Every address keeps its health.
 func (s *settings) connect(old *settings, logger *zap.Logger, requests, bytes *atomic.Uint64) error {
 	for _, o := range s.origins {
 		before := old.origin(o.name)
@@ -147,7 +169,7 @@ func (s *settings) connect(old *settings, logger *zap.Logger, requests, bytes *a
 		if before != nil {
 			o.share.Held = before.share.Held
 		}
-		if before != nil && o.config.CA == "" && reflect.DeepEqual(before.config, o.config) {
+		if before != nil && o.config.CA == "" && o.config.Cert == "" && reflect.DeepEqual(before.config, o.config) {
 			o.client = before.client
 			continue
 		}
@@ -156,12 +178,16 @@ func (s *settings) connect(old *settings, logger *zap.Logger, requests, bytes *a
 		if logger != nil {
 			config.Logger = logger.With(zap.String("origin", o.name))
 		}
-		var err error
-		if o.client, err = upstream.New(config); err != nil && config.CA != "" {
-			return &SettingError{Path: o.path + ".ca", Err: err}
+		client, err := upstream.New(config)
+		if fault, ok := errors.AsType[*upstream.SettingError](err); ok {
+			return &SettingError{Path: o.path + "." + fault.Name, Err: fault.Err}
 		} else if err != nil {
 			return &SettingError{Path: o.path, Err: err}
 		}
+		if before != nil {
+			client.Inherit(before.client)
+		}
+		o.client = client
 	}
 	return nil
 }
@@ -180,7 +206,9 @@ func (s *settings) shares(o *origin) bool {
 
 func (s *settings) startOrigins(old *settings) {
 	for _, o := range s.origins {
-		if !old.shares(o) {
+		if old.shares(o) {
+			o.client.LookUp()
+		} else {
 			o.client.Start()
 		}
 	}

@@ -2,10 +2,7 @@ package daemon
 
 import (
 	"crypto/tls"
-	"crypto/x509"
-	"errors"
 	"fmt"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -13,15 +10,12 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/scion-cache/scion-proxy/internal/daemon/config"
-	"github.com/scion-cache/scion-proxy/internal/text/textfile"
+	"github.com/scion-cache/scion-proxy/internal/text/pemfile"
 )
 
-const (
-	// certificatePoll is how often the files are read. Comparing contents
-	// notices what times and watches miss: swapped links, copies that keep dates.
-	certificatePoll = 500 * time.Millisecond
-	maxPEMSize      = 1 << 20
-)
+// certificatePoll is how often the files are read. Comparing contents
+// notices what times and watches miss: swapped links, copies that keep dates.
+const certificatePoll = 500 * time.Millisecond
 
 // keyPair is a certificate and the text it was made from.
 type keyPair struct {
@@ -35,55 +29,19 @@ func readKeyPair(c config.Config) (*keyPair, error) { return rereadKeyPair(c, &k
 func rereadKeyPair(c config.Config, known *keyPair) (*keyPair, error) {
 	pair := &keyPair{}
 	var err error
-	if pair.certPEM, err = readPEM(c.TLS.Cert); err != nil {
+	if pair.certPEM, err = pemfile.Read(c.TLS.Cert); err != nil {
 		return nil, c.At("tls.cert", err)
 	}
-	if pair.keyPEM, err = readPEM(c.TLS.Key); err != nil {
+	if pair.keyPEM, err = pemfile.ReadKey(c.TLS.Key); err != nil {
 		return nil, c.At("tls.key", err)
 	}
 	if pair.certPEM == known.certPEM && pair.keyPEM == known.keyPEM {
 		return known, nil
 	}
-	if strings.Contains(pair.keyPEM, "ENCRYPTED PRIVATE KEY") || strings.Contains(pair.keyPEM, "Proc-Type: 4,ENCRYPTED") {
-		return nil, c.At("tls.key", errors.New(c.TLS.Key+` has a passphrase; remove it with "openssl pkey"`))
-	}
-	if pair.certificate, err = tls.X509KeyPair([]byte(pair.certPEM), []byte(pair.keyPEM)); err == nil {
-		err = parseChain(&pair.certificate)
-	}
-	if err != nil {
-		return nil, c.At("tls.cert", fmt.Errorf("%s with %s: %s", c.TLS.Cert, c.TLS.Key, strings.TrimPrefix(err.Error(), "tls: ")))
+	if pair.certificate, err = pemfile.KeyPair(pair.certPEM, pair.keyPEM); err != nil {
+		return nil, c.At("tls.cert", fmt.Errorf("%s with %s: %w", c.TLS.Cert, c.TLS.Key, err))
 	}
 	return pair, nil
-}
-
-func readPEM(file string) (string, error) {
-	data, err := textfile.ReadFile(file, maxPEMSize)
-	text := string(data)
-	// encoding/pem skips a block that is cut off, which would serve a chain
-	// without its intermediate while the file is being written.
-	switch begun := strings.Count(text, "-----BEGIN "); {
-	case err != nil:
-		return "", err
-	case begun == 0:
-		return "", fmt.Errorf(`%s is not PEM: it has no "-----BEGIN" line`, file)
-	case begun != strings.Count(text, "-----END "):
-		return "", fmt.Errorf(`%s is cut off: a "-----BEGIN" line has no "-----END"`, file)
-	}
-	return text, nil
-}
-
-// parseChain checks the intermediates, which crypto/tls sends unread.
-func parseChain(certificate *tls.Certificate) error {
-	for i, der := range certificate.Certificate {
-		parsed, err := x509.ParseCertificate(der)
-		if err != nil {
-			return fmt.Errorf("certificate %d: %w", i+1, err)
-		}
-		if i == 0 {
-			certificate.Leaf = parsed
-		}
-	}
-	return nil
 }
 
 // outOfDate is no reason to refuse the pair: the clock may be wrong, and a

@@ -109,6 +109,13 @@ func (b *relayedBody) watch() {
 	}
 }
 
+func (b *relayedBody) stopWatching() {
+	for _, stop := range b.unwatch {
+		stop()
+	}
+	b.unwatch = nil
+}
+
 func (b *relayedBody) read() readResult {
 	n, err := b.from.Body.Read(b.buffer[:])
 	return readResult{n, err}
@@ -140,11 +147,10 @@ func (b *relayedBody) writeRange(w flushWriter, start, end int64) error {
 			}
 		}
 		switch {
-		case b.offset >= end:
-			return nil
-		case b.brokeOff():
+		case b.offset < end && b.brokeOff():
 			return b.err
-		case b.err != nil:
+		case b.offset >= end, b.err != nil:
+			b.stopWatching() // the client may leave now, and an upload still go on
 			return nil
 		}
 		if err := b.refill(w); err != nil {
@@ -184,9 +190,7 @@ func (b *relayedBody) trailer() fields.List {
 }
 
 func (b *relayedBody) close() {
-	for _, stop := range b.unwatch {
-		stop()
-	}
+	b.stopWatching()
 	b.from.Body.Close()
 	if b.firstRead != nil {
 		<-b.firstRead

@@ -294,5 +294,8 @@ func deliver(x *exchange) step {
 		counters: &x.service.Counters, now: x.now, added: x.renderer.added[:0],
 	}
 	x.renderer.render()
+	if upload := x.request.Upload; upload != nil && x.passed.Response != nil && upload.Continue() {
+		x.passed.Body.AwaitUpload()
+	}
 	return stepDone
 }

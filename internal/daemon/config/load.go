@@ -198,6 +198,8 @@ func (c *Config) resolvePaths(dir string) {
 	}
 	for name, origin := range c.Proxy.Origins {
 		origin.CA = resolve("origins."+name+".ca", origin.CA)
+		origin.Cert = resolve("origins."+name+".cert", origin.Cert)
+		origin.Key = resolve("origins."+name+".key", origin.Key)
 		c.Proxy.Origins[name] = origin
 	}
 }

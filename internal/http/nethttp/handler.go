@@ -43,7 +43,7 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, in *http.Request) {
 	s := newSink(h.draining, w, in, h.limits.Stall)
 	if s.upload != nil {
 		defer s.upload.stop()
-		request.Upload = s.upload.describe(in)
+		request.Upload = s.upload.describe(in, s.continueUpload)
 	}
 
 	exchange := h.exchanges.Get().(transport.Exchange)
@@ -51,6 +51,7 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, in *http.Request) {
 		exchange.Finish()
 	}
 	h.exchanges.Put(exchange)
+	s.linger()
 	s.close()
 }
 

@@ -28,6 +28,11 @@ type sink struct {
 	// stall is set for one stream of many, whose stall the connection beneath does not see.
 	stall          time.Duration
 	begun, aborted bool
+	// refused says that the status is 300 or more, and delimited that the client
+	// can tell the response's end before the handler returns.
+	refused, delimited bool
+	// keptOpen says that the response did not announce a close, although the body was unread.
+	keptOpen bool
 }
 
 func newSink(draining context.Context, w http.ResponseWriter, in *http.Request, stall time.Duration) *sink {
@@ -83,9 +88,13 @@ func (s *sink) Begin(head transport.Head) {
 	if _, typed := header["Content-Type"]; !typed {
 		header["Content-Type"] = nil // or net/http guesses one
 	}
-	// The rest of a body could be read as the next request.
-	uploading := s.upload != nil && !s.upload.ended.Load()
-	if s.in.ProtoMajor == 1 && (uploading || s.draining.Err() != nil) {
+	s.refused = head.Status >= http.StatusMultipleChoices
+	s.delimited = head.Length >= 0 || !transport.HasBody(s.in.Method, head.Status)
+	// The rest of a body must not be read as the next request. But a client that
+	// is told of a close stops sending, and the origin may want the rest.
+	uploading := s.holdsUnreadBody()
+	s.keptOpen = uploading && !s.refused && s.delimited && s.upload.stall > 0
+	if s.in.ProtoMajor == 1 && !s.keptOpen && (uploading || s.draining.Err() != nil) {
 		header.Set("Connection", "close")
 	}
 	s.w.WriteHeader(head.Status)
@@ -148,6 +157,47 @@ func (s *sink) End(trailer fields.List) {
 func (s *sink) Abort() { s.aborted = true }
 
 func (s *sink) Hijack() (net.Conn, *bufio.ReadWriter, error) { return s.control.Hijack() }
+
+// holdsUnreadBody reports whether an HTTP/1 connection has part of the request's body to come.
+func (s *sink) holdsUnreadBody() bool {
+	return s.upload != nil && s.in.ProtoMajor == 1 && !s.upload.ended.Load()
+}
+
+func (s *sink) lingerSilence() time.Duration {
+	if s.delimited {
+		return lingerSilence
+	}
+	return lingerSilenceChunked
+}
+
+// continueUpload is transport.Upload.Continue.
+func (s *sink) continueUpload() bool {
+	// A gRPC call is over with its response, and HTTP/2 can stop a refused upload without losing the answer.
+	if s.aborted || s.upload.isRPC || s.refused && s.in.ProtoMajor != 1 {
+		return false
+	}
+	_ = s.Flush() // a client that has sent all may have left
+	if s.refused {
+		s.upload.hurry(s.lingerSilence())
+	}
+	return !s.refused || s.upload.stall > 0
+}
+
+// linger drops the part of an upload that no origin has taken, once the exchange is done.
+func (s *sink) linger() {
+	if s.aborted || !s.begun || !s.holdsUnreadBody() || s.upload.stall == 0 {
+		return
+	}
+	if s.Flush() == nil {
+		s.upload.discard(s.lingerSilence())
+	}
+	if s.keptOpen && s.holdsUnreadBody() {
+		s.upload.stop()
+		if conn, _, err := s.control.Hijack(); err == nil {
+			conn.Close()
+		}
+	}
+}
 
 // close carries out an Abort, once the exchange is done.
 func (s *sink) close() {

@@ -79,6 +79,9 @@ type Upload struct {
 	TrailerNames []string
 	// Trailer may be called once Body has ended.
 	Trailer func() fields.List
+	// Continue may follow the sink's End, for an origin that has answered early
+	// and reads on. It sends the response, and reports whether Body may still be read.
+	Continue func() bool
 }
 
 // Head is a final response up to its body. The sink adds the fields that frame the body.

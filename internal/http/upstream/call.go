@@ -26,17 +26,19 @@ type call struct {
 	body *requestBody
 	// A request to upgrade, or one that signs in, needs a connection to itself.
 	upgrade, signsIn bool
+	// isRPC marks the request of a gRPC call.
+	isRPC bool
 	// isCheck marks a health check, which takes no slot and is not counted or logged.
 	isCheck bool
 	// timeout bounds the wait for a head, and stall each wait within the body.
 	timeout, stall time.Duration
 	slot           slot
-	tryBegan       time.Time
 	stream         StreamKind
 
 	// These are here so that one allocation serves the whole call.
-	response Response
-	http1    http1Exchange
+	addresses [2]*address
+	response  Response
+	http1     http1Exchange
 }
 
 // Do sends r to one of the origin's addresses, and returns once the head of the
@@ -60,6 +62,7 @@ func (o *Origin) newCall(ctx context.Context, r *Request) *call {
 	}
 	if r.Length != 0 {
 		c.body = &requestBody{source: r.Body, left: r.Length}
+		c.isRPC = StreamOf(r.Fields.Get("Content-Type")) == RPCStream
 	}
 	return c
 }
@@ -75,8 +78,6 @@ func (c *call) do() (*Response, error) {
 	}
 	return c.tryAddresses()
 }
-
-func (c *call) isRPC() bool { return StreamOf(c.request.Fields.Get("Content-Type")) == RPCStream }
 
 func (c *call) interim(status int, list fields.List) {
 	if c.request.OnInterim != nil {

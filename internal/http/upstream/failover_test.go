@@ -1,9 +1,8 @@
 package upstream
 
 import (
-	"errors"
-	"fmt"
 	"io"
+	"math"
 	"net"
 	"net/http"
 	"strings"
@@ -21,7 +20,7 @@ func named(t *testing.T, name string) *site {
 
 // firstInTurn makes the next request start at the first address.
 func firstInTurn(o *Origin) *Origin {
-	o.turn.Store(uint32(len(o.addresses) - 1))
+	o.balancer.turn.Store(math.MaxUint32)
 	return o
 }
 
@@ -65,32 +64,24 @@ func TestOnlySafeRequestsAreRepeated(t *testing.T) {
 	} {
 		t.Run(fault, func(t *testing.T) {
 			t.Parallel()
-			atSomeTimeout(t, func(timeout time.Duration) error {
-				var calls atomic.Int32
-				bad := serveRaw(t, func(conn net.Conn, _ *http.Request) bool {
-					calls.Add(1)
-					misbehave(conn)
-					return false
-				})
-				good := named(t, "b")
-				config := configFor(bad, good.Addresses[0])
-				config.Response = timeout
-				post := request(t.Context(), http.MethodPost, "/", nil)
-				post.Fields.Set("Idempotency-Key", "1")
-				if _, _, err := fetch(firstInTurn(open(t, config)), post); err == nil || good.opened.Load() != 0 {
-					return errors.New("a POST was repeated")
-				}
-				o := firstInTurn(open(t, config))
-				for range 4 {
-					if err := wantBody(o, get(t, "/"), "b"); err != nil {
-						return err
-					}
-				}
-				if n := calls.Load(); n != 2 {
-					return fmt.Errorf("%d calls to the bad address, want one for the POST and one for all GETs", n)
-				}
-				return nil
+			var calls atomic.Int32
+			bad := serveRaw(t, func(conn net.Conn, _ *http.Request) bool {
+				calls.Add(1)
+				misbehave(conn)
+				return false
 			})
+			good := named(t, "b")
+			config := configFor(bad, good.Addresses[0])
+			config.Response, config.Now = brief, new(clock).now
+			post := request(t.Context(), http.MethodPost, "/", nil)
+			post.Fields.Set("Idempotency-Key", "1")
+			if _, _, err := fetch(firstInTurn(open(t, config)), post); !MayHaveArrived(err) || good.opened.Load() != 0 {
+				t.Fatalf("the POST gave %v, and must not be repeated", err)
+			}
+			config.Response = steady
+			if got := answers(t, firstInTurn(open(t, config)), 4); got != "bbbb" || calls.Load() != 2 {
+				t.Errorf("got %q after %d calls to the bad address, want one for the POST and one for all GETs", got, calls.Load())
+			}
 		})
 	}
 }

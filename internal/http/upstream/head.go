@@ -240,6 +240,9 @@ func (h *head) response(body Body) Response {
 	default:
 		r.Stream = StreamOf(h.fields.Get("Content-Type"))
 	}
+	if r.Length == 0 || r.Length > 0 && r.Stream == RPCStream {
+		r.Stream = NoStream // a call that has one answer, or gRPC's refusal in a head alone
+	}
 	return r
 }
 

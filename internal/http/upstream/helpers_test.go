@@ -26,7 +26,9 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 const (
 	patience = 20 * time.Second
-	brief    = 100 * time.Millisecond
+	// brief is a timeout that a test means to run into, and steady one that each step stays within.
+	brief  = 100 * time.Millisecond
+	steady = 2 * time.Second
 )
 
 func configFor(addresses ...string) Config {
@@ -183,15 +185,12 @@ func eventually(t *testing.T, what string, holds func() bool) {
 	}
 }
 
-// atSomeTimeout is for a test that runs into a timeout and must also stay within
-// it. A busy machine can spoil a short one, but a fault shows at every length.
-func atSomeTimeout(t *testing.T, try func(timeout time.Duration) error) {
-	t.Helper()
-	var err error
-	for timeout := brief; timeout < patience; timeout *= 4 {
-		if err = try(timeout); err == nil {
-			return
-		}
+// eachProtocolTimed is eachProtocol for a test that mostly waits, so all run at once.
+func eachProtocolTimed(t *testing.T, test func(t *testing.T, protocol string)) {
+	t.Parallel()
+	var running sync.WaitGroup
+	for _, protocol := range []string{"plain", "tls", "h2"} {
+		running.Go(func() { t.Run(protocol, func(t *testing.T) { test(t, protocol) }) })
 	}
-	t.Error(err)
+	running.Wait()
 }

@@ -85,7 +85,7 @@ type http1Exchange struct {
 
 // exchange sends the request and reads up to the final response's body.
 func (x *http1Exchange) exchange() (head, error) {
-	since := x.call.tryBegan
+	since := time.Now()
 	if err := x.send(since); err != nil {
 		return head{}, err
 	}

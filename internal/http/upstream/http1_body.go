@@ -112,7 +112,8 @@ func (b *http1Body) Trailer() fields.List { return b.framing.trailer }
 
 func (b *http1Body) AwaitUpload() {
 	if x := b.exchange; x.upload != nil && !b.released.Load() {
-		x.upload.wait(x.call.ctx)
+		x.watch.stop()
+		x.upload.wait()
 	}
 }
 
@@ -146,9 +147,9 @@ func (t tunnel) CloseWrite() error { return t.exchange.conn.conn.(halfCloser).Cl
 // contextWatch closes a connection when a context ends. A Read may start it
 // while Close stops it.
 type contextWatch struct {
-	mu      sync.Mutex
-	cancel  func() bool
-	stopped bool
+	mu             sync.Mutex
+	cancel         func() bool
+	stopped, fired bool
 }
 
 func (w *contextWatch) start(ctx context.Context, c *http1Conn) {
@@ -163,6 +164,9 @@ func (w *contextWatch) start(ctx context.Context, c *http1Conn) {
 func (w *contextWatch) stop() bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
+	if !w.stopped && w.cancel != nil {
+		w.fired = !w.cancel()
+	}
 	w.stopped = true
-	return w.cancel == nil || w.cancel()
+	return !w.fired
 }

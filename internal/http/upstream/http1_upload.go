@@ -2,7 +2,6 @@ package upstream
 
 import (
 	"bufio"
-	"context"
 	"errors"
 	"io"
 	"net/http"
@@ -135,16 +134,12 @@ func (u *http1Upload) answered(h *head) {
 	u.final, u.unwanted = true, h.status >= http.StatusBadRequest && !h.keepAlive
 }
 
-func (u *http1Upload) wait(ctx context.Context) {
+func (u *http1Upload) wait() {
 	u.mu.Lock()
 	unwanted := u.unwanted
 	u.mu.Unlock()
-	if unwanted {
-		return
-	}
-	select {
-	case <-u.ended:
-	case <-ctx.Done():
+	if !unwanted {
+		<-u.ended
 	}
 }
 

@@ -73,13 +73,15 @@ func newHTTP2Conn(ctx context.Context, transport *http.Transport, conn *tls.Conn
 
 func (c http2Conn) roundTrip(call *call) (*Response, outcome, error) {
 	x := &http2Exchange{call: call}
-	x.ctx, x.cancel = context.WithCancelCause(call.ctx)
+	x.ctx, x.cancel = context.WithCancelCause(context.WithoutCancel(call.ctx))
+	x.stopWatch = context.AfterFunc(call.ctx, func() { x.cancel(context.Cause(call.ctx)) })
 	x.dog.cancel = x.cancel
 	resp, err := x.exchange(c.ClientConn)
 	if err != nil {
 		if x.ctx.Err() != nil {
 			err = context.Cause(x.ctx)
 		}
+		x.stopWatch()
 		x.cancel(nil)
 		if c.unshared != nil {
 			c.Close()
@@ -103,7 +105,9 @@ type http2Exchange struct {
 	call   *call
 	ctx    context.Context
 	cancel context.CancelCauseFunc
-	dog    watchdog
+	// stopWatch keeps the end of the call's context from ending ctx.
+	stopWatch func() bool
+	dog       watchdog
 	// upload is nil if the request has no body.
 	upload *http2Upload
 	sent   atomic.Bool
@@ -117,7 +121,7 @@ type http2Exchange struct {
 
 func (x *http2Exchange) exchange(cc *http.ClientConn) (*http.Response, error) {
 	call := x.call
-	if call.isRPC() {
+	if call.isRPC {
 		// A gRPC server sends its head with its first message, which may take
 		// hours. So the call becomes a stream where another request would time out.
 		timer := time.AfterFunc(call.timeout, func() {

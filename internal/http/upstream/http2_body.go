@@ -16,6 +16,7 @@ import (
 type http2Body struct {
 	exchange *http2Exchange
 	response *http.Response
+	received int64
 	// err ends every further Read.
 	err    error
 	closed atomic.Bool
@@ -30,7 +31,7 @@ func (b *http2Body) Read(p []byte) (int, error) {
 		x.dog.expect(x.call.stall)
 		defer x.dog.expect(0)
 	}
-	n, err := b.response.Body.Read(p)
+	n, err := b.read(p)
 	x.call.count(n)
 	switch {
 	case isEOF(err):
@@ -48,6 +49,19 @@ func (b *http2Body) Read(p []byte) (int, error) {
 	return n, b.err
 }
 
+// read does not wait for the stream's end once a refusal's body is whole. After
+// a status from 300 up, net/http sends no more of the upload, so an origin that
+// waits for it would never end the stream.
+func (b *http2Body) read(p []byte) (int, error) {
+	r := b.response
+	if b.exchange.upload != nil && r.StatusCode >= http.StatusMultipleChoices && b.received == r.ContentLength && len(r.Trailer) == 0 {
+		return 0, io.EOF
+	}
+	n, err := r.Body.Read(p)
+	b.received += int64(n)
+	return n, err
+}
+
 // Buffered is always 0, because net/http does not tell.
 func (b *http2Body) Buffered() int { return 0 }
 
@@ -57,10 +71,10 @@ func (b *http2Body) Trailer() fields.List {
 
 func (b *http2Body) AwaitUpload() {
 	x := b.exchange
-	// A gRPC call is over when its response is.
-	if x.upload == nil || x.call.stream == RPCStream {
+	if x.upload == nil {
 		return
 	}
+	x.stopWatch()
 	x.dog.expect(x.call.timeout)
 	defer x.dog.expect(0)
 	select {
@@ -72,6 +86,7 @@ func (b *http2Body) AwaitUpload() {
 func (b *http2Body) Close() error {
 	if !b.closed.Swap(true) {
 		// Cancelling first keeps Close from waiting for a stalled connection.
+		b.exchange.stopWatch()
 		b.exchange.cancel(nil)
 		_ = b.response.Body.Close()
 		b.exchange.call.slot.free()

@@ -151,15 +151,16 @@ func wantEcho(t *testing.T, to io.Writer, from io.Reader) {
 }
 
 func TestSlowUploadIsNotATimeout(t *testing.T) {
-	eachProtocol(t, func(t *testing.T, protocol string) {
+	eachProtocolTimed(t, func(t *testing.T, protocol string) {
 		s := serve(t, protocol, func(w http.ResponseWriter, r *http.Request) {
 			body, _ := io.ReadAll(r.Body)
 			_, _ = w.Write(body)
 		})
-		atSomeTimeout(t, func(timeout time.Duration) error {
-			s.Response = timeout
-			return wantBody(open(t, s.Config), request(t.Context(), http.MethodPut, "/", io.MultiReader(pause(timeout+brief), strings.NewReader("late"))), "late")
-		})
+		s.Response = steady
+		slow := io.MultiReader(pause(steady+brief), strings.NewReader("late"))
+		if err := wantBody(open(t, s.Config), request(t.Context(), http.MethodPut, "/", slow), "late"); err != nil {
+			t.Error(err)
+		}
 	})
 }
 

@@ -4,12 +4,16 @@ import (
 	"context"
 	"errors"
 	"io"
+	"net"
 	"net/http"
 	"net/url"
 	"os"
 	"strings"
 	"testing"
 	"time"
+
+	"go.uber.org/zap"
+	"go.uber.org/zap/zaptest/observer"
 
 	"github.com/scion-cache/scion-proxy/internal/http/fields"
 )
@@ -149,7 +153,7 @@ func TestStreamsHaveALimitOfTheirOwn(t *testing.T) {
 }
 
 func TestResponseTimeoutCoversOnlyTheHead(t *testing.T) {
-	eachProtocol(t, func(t *testing.T, protocol string) {
+	eachProtocolTimed(t, func(t *testing.T, protocol string) {
 		s := serve(t, protocol, func(w http.ResponseWriter, r *http.Request) {
 			pause, err := time.ParseDuration(r.URL.RawQuery)
 			if err != nil {
@@ -167,10 +171,10 @@ func TestResponseTimeoutCoversOnlyTheHead(t *testing.T) {
 				t.Errorf("got %v, want ErrTimeout", err)
 			}
 		}
-		atSomeTimeout(t, func(timeout time.Duration) error {
-			s.Response = timeout
-			return wantBody(open(t, s.Config), get(t, "/slow?"+(timeout+brief).String()), "late")
-		})
+		s.Response = steady
+		if err := wantBody(open(t, s.Config), get(t, "/slow?"+(steady+brief).String()), "late"); err != nil {
+			t.Error(err)
+		}
 	})
 }
 
@@ -218,7 +222,7 @@ func TestCloseLetsRequestsFinish(t *testing.T) {
 		if _, body := mustFetch(t, o, get(t, "/")); body != "whole" {
 			t.Errorf("got %q after Close", body)
 		}
-		if o.addresses[0].pool.take(false) != nil {
+		if o.book.addresses()[0].pool.take(false) != nil {
 			t.Error("a connection was kept after Close")
 		}
 	})
@@ -229,7 +233,7 @@ func TestIdleConnectionsExpire(t *testing.T) {
 	o := open(t, s.Config)
 	for i, idle := range []time.Duration{idleTimeout / 2, idleTimeout} {
 		mustFetch(t, o, get(t, "/"))
-		o.addresses[0].pool.sweep(time.Now().Add(idle))
+		o.book.addresses()[0].pool.sweep(time.Now().Add(idle))
 		mustFetch(t, o, get(t, "/"))
 		if n := int(s.opened.Load()); n != i+1 {
 			t.Errorf("after %v idle, %d connections were opened, want %d", idle, n, i+1)
@@ -237,12 +241,78 @@ func TestIdleConnectionsExpire(t *testing.T) {
 	}
 }
 
-func BenchmarkRoundTrip(b *testing.B) {
-	body := make([]byte, 1024)
-	o := open(b, serve(b, "plain", func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write(body) }).Config)
-	req := get(b, "/object")
+func TestStallEndsABodyAndIsLoggedOnce(t *testing.T) {
+	eachProtocol(t, func(t *testing.T, protocol string) {
+		s := serve(t, protocol, func(w http.ResponseWriter, r *http.Request) {
+			_, _ = io.WriteString(w, "part")
+			w.(http.Flusher).Flush()
+			<-r.Context().Done()
+		})
+		core, logs := observer.New(zap.WarnLevel)
+		s.Stall, s.Logger = brief, zap.New(core)
+		o := open(t, s.Config)
+		if _, body, err := fetch(o, get(t, "/")); body != "part" || !errors.Is(err, ErrTimeout) {
+			t.Errorf("got %q and %v, want ErrTimeout", body, err)
+		}
+		if logs.Len() != 1 || o.config.Bytes.Load() != 4 {
+			t.Errorf("logged %v and counted %d bytes", logs.All(), o.config.Bytes.Load())
+		}
+	})
+}
+
+func TestCloseEndsARead(t *testing.T) {
+	eachProtocol(t, func(t *testing.T, protocol string) {
+		s := serve(t, protocol, func(w http.ResponseWriter, r *http.Request) {
+			w.Header().Set("Content-Type", "text/event-stream")
+			w.(http.Flusher).Flush()
+			<-r.Context().Done()
+		})
+		s.Stall = time.Nanosecond // which a stream ignores
+		resp, err := get(t, "/").to(open(t, s.Config))
+		if err != nil {
+			t.Fatal(err)
+		}
+		time.AfterFunc(2*watchAfter, func() { resp.Body.Close() })
+		if _, err := io.ReadAll(resp.Body); !errors.Is(err, errBodyClosed) {
+			t.Errorf("got %v", err)
+		}
+	})
+}
+
+// BenchmarkDo is one kept-alive exchange with an origin that allocates nothing.
+func BenchmarkDo(b *testing.B) {
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		b.Fatal(err)
+	}
+	defer listener.Close()
+	go func() {
+		conn, err := listener.Accept()
+		if err != nil {
+			return
+		}
+		defer conn.Close()
+		response := []byte("HTTP/1.1 200 OK\r\nServer: nginx\r\nDate: Mon, 04 Mar 2030 05:06:07 GMT\r\nContent-Type: text/html\r\n" +
+			"Content-Length: 1024\r\nConnection: keep-alive\r\nCache-Control: no-store\r\n\r\n" + strings.Repeat("x", 1024))
+		for request := make([]byte, 4096); err == nil; {
+			if _, err = conn.Read(request); err == nil {
+				_, err = conn.Write(response)
+			}
+		}
+	}()
+	o, req, piece := open(b, configFor(listener.Addr().String())), get(b, "/object"), make([]byte, 32<<10)
+	for _, name := range []string{"User-Agent", "X-Forwarded-For", "X-Forwarded-Host", "X-Forwarded-Proto", "CDN-Loop"} {
+		req.Fields.Add(name, "a value of usual length")
+	}
 	b.ReportAllocs()
 	for b.Loop() {
-		mustFetch(b, o, req)
+		resp, err := req.to(o)
+		if err != nil {
+			b.Fatal(err)
+		}
+		if n, err := resp.Body.Read(piece); n != 1024 || !isEOF(err) {
+			b.Fatal(n, err)
+		}
+		resp.Body.Close()
 	}
 }
