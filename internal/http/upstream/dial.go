@@ -119,7 +119,7 @@ func (d *dialer) dial(ctx context.Context, a *address, onlyHTTP1 bool) (connecti
 		return nil, err
 	}
 	if d.tls == nil {
-		return &http1Conn{conn: socket, socket: socket, pool: &a.pool}, nil
+		return &http1Conn{conn: socket, socket: socket, asker: newAsker(socket.raw), pool: &a.pool}, nil
 	}
 	config := d.tls
 	if onlyHTTP1 {

@@ -30,7 +30,9 @@ type http1Conn struct {
 	// conn is socket, or TLS over it.
 	conn   net.Conn
 	socket *socket
-	in     input
+	// asker is nil under TLS.
+	asker *asker
+	in    input
 	// out is the buffer for a request's head.
 	out []byte
 	// deadline is the socket's read deadline. It is often earlier than the wait may last.
@@ -130,12 +132,11 @@ func (x *http1Exchange) send(now time.Time) error {
 	if cap(text) <= inputSize {
 		c.out = text
 	}
-	if !c.idleSince.IsZero() {
-		if err := c.checkIdle(); err != nil {
-			return err
-		}
+	sent, err := x.sendOnKept(text)
+	if err == nil && sent < len(text) {
+		err = c.write(text[sent:], call.timeout)
 	}
-	if err := c.write(text, call.timeout); err != nil {
+	if err != nil {
 		return err
 	}
 	if call.body != nil {
@@ -143,6 +144,23 @@ func (x *http1Exchange) send(now time.Time) error {
 		x.upload = startHTTP1Upload(c, call)
 	}
 	return nil
+}
+
+// sendOnKept checks that a kept connection is idle, and sends what it cheaply can.
+func (x *http1Exchange) sendOnKept(text []byte) (sent int, err error) {
+	c := x.conn
+	if c.idleSince.IsZero() {
+		return 0, nil
+	}
+	if c.asker != nil && x.call.body == nil {
+		var received int
+		sent, received, err = c.asker.ask(text, c.in.space())
+		c.in.end += received
+	}
+	if sent == 0 && err == nil {
+		err = c.checkIdle()
+	}
+	return sent, err
 }
 
 // Setting a deadline fails only on a closed connection, as the read or write then will.

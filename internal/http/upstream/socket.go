@@ -40,7 +40,7 @@ func (s *socket) Read(p []byte) (int, error) {
 
 func (s *socket) checkIdle(scratch []byte) error {
 	var readErr error
-	err := s.raw.Control(func(fd uintptr) { _, readErr = syscall.Read(int(fd), scratch) })
+	err := s.raw.Control(func(fd uintptr) { _, readErr = receive(fd, scratch) })
 	if err != nil || !errors.Is(readErr, syscall.EAGAIN) {
 		return errNotIdle
 	}
