@@ -2,17 +2,21 @@ package e2e
 
 import (
 	"fmt"
+	"io"
 	"math"
 	"net"
 	"net/http"
 	"net/http/httptest"
 	"os/exec"
+	"regexp"
 	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
+	"github.com/scion-cache/scion-proxy/internal/http/forward"
 	"github.com/scion-cache/scion-proxy/internal/testkit/testbin"
 	"github.com/scion-cache/scion-proxy/internal/testkit/testenv"
 )
@@ -26,18 +30,20 @@ type cluster struct {
 	nodes   []*testbin.Proxy
 }
 
-func clusterStart(t *testing.T, originURL string) cluster {
+// clusterStart takes further replacements for haproxy.cfg.
+func clusterStart(t *testing.T, originURL string, edits ...string) cluster {
 	t.Helper()
 	haproxy := testenv.Program(t, "haproxy")
 	config := deployTemp(t, "node.yaml", deployRead(t, "deploy/haproxy/node.yaml",
 		"http://192.0.2.20:8000", originURL,
 		"192.0.2.10/32", "127.0.0.1/32",
 		"/run/credentials/scion-proxy.service/admin-token", deployTemp(t, "token", deployToken),
+		// HAProxy must be safe before nodes that believe every field, too.
+		"trusted_fields:", "#trusted_fields:",
 		"delay: 3s", "delay: 0s"))
 	deployMust(t, testbin.Command(t, "scion-proxy", "check", "--config", config))
 
 	var c cluster
-	var edits []string
 	for id := 1; id <= 3; id++ {
 		// A killed node is still dialled, so no other test may get its ports.
 		node := testbin.StartProxy(t, "--config", config, "--capacity", strconv.Itoa(clusterNodeCapacity),
@@ -209,7 +215,7 @@ func TestHAProxyDropsAClientsForwardingFields(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	for _, name := range strings.Fields("Forwarded X-Forwarded-For X-Forwarded-Host X-Forwarded-Proto X-Forwarded-Prefix X-Real-IP") {
+	for _, name := range append(forward.ForwardingNames(), "X-Forwarded-For", "X-Forwarded-Host", "X-Forwarded-Proto", "X-Forwarded-New", "X_Real_IP") {
 		req.Header.Set(name, "claimed")
 	}
 	resp, err := deployClient.Do(req)
@@ -222,5 +228,32 @@ func TestHAProxyDropsAClientsForwardingFields(t *testing.T) {
 	}
 	if header := <-seen; strings.Contains(fmt.Sprint(header), "claimed") || !strings.HasPrefix(header.Get("X-Forwarded-For"), "127.0.0.1") {
 		t.Errorf("the origin received %v", header)
+	}
+}
+
+func TestHAProxyDropsOnlyForwardingFields(t *testing.T) {
+	for _, line := range regexp.MustCompile(`del-header (\S+)`).FindAllStringSubmatch(deployRead(t, "deploy/haproxy/haproxy.cfg"), -1) {
+		if !forward.IsForwarding(line[1]) {
+			t.Errorf("HAProxy drops %s, which the proxy passes on", line[1])
+		}
+	}
+}
+
+func TestHAProxyKeepsASilentEventStream(t *testing.T) {
+	t.Parallel()
+	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Content-Type", "text/event-stream")
+		w.(http.Flusher).Flush()
+		time.Sleep(3 * time.Second)
+		fmt.Fprint(w, "data: late\n\n")
+	}))
+	defer origin.Close()
+	resp, err := deployClient.Get(clusterStart(t, origin.URL, " 70s", " 2s").url)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer resp.Body.Close()
+	if body, err := io.ReadAll(resp.Body); err != nil || string(body) != "data: late\n\n" {
+		t.Errorf("got %q, %v", body, err)
 	}
 }

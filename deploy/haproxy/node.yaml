@@ -7,8 +7,9 @@ origin: http://192.0.2.20:8000
 listen: ":8080"
 capacity: 1GiB
 
-# The HAProxy machine.
+# The HAProxy machine, and the fields that it sets.
 trusted_proxies: [192.0.2.10/32]
+trusted_fields: [X-Forwarded-For, X-Forwarded-Proto]
 
 # HAProxy reads /readyz here, which needs no token. Purges and metrics do.
 admin:

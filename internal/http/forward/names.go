@@ -33,6 +33,10 @@ var (
 	methodOverrides = []string{"X-Http-Method-Override", "X-Http-Method", "X-Method-Override"}
 )
 
+// ForwardingNames lists the forwarding fields. Every other name that begins with
+// X-Forwarded- is one too.
+func ForwardingNames() []string { return slices.Concat(addressFields, urlFields) }
+
 // IsForwarding reports whether only a trusted proxy may send the field.
 func IsForwarding(name string) bool {
 	if len(name) >= len(forwardingPrefix) && alike(name[:len(forwardingPrefix)], forwardingPrefix) {
