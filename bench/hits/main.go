@@ -19,7 +19,7 @@ var (
 	allServers = []string{scion, adaptive, rig.Nginx, rig.Varnish}
 	servers    = rig.SubsetFlag("servers", allServers, allServers)
 	cases      = rig.SubsetFlag("cases",
-		[]string{"1k", "32k", "1m", "browser", "miss", "tls", "switch", "idle"}, []string{"1k", "32k", "1m"})
+		[]string{"1k", "32k", "1m", "browser", "miss", "tls", "switch", "idle", "large"}, []string{"1k", "32k", "1m"})
 )
 
 func main() { rig.Main(rig.Rig{Rounds: 5, Duration: time.Second}, run) }
@@ -28,8 +28,8 @@ func run(ctx context.Context, r *rig.Rig) error {
 	if err := r.PinSelf(r.LoadCore); err != nil {
 		return err
 	}
-	costs, latencies, idle := newCostTable(), newLatencyTable(), newIdleTable()
-	for _, table := range []*rig.Table{idle, latencies, costs} {
+	costs, latencies, idle, large := newCostTable(), newLatencyTable(), newIdleTable(), newLargeTable()
+	for _, table := range []*rig.Table{large, idle, latencies, costs} {
 		defer table.Print() // a case that fails leaves the others' results
 	}
 	for _, name := range cases.Chosen {
@@ -40,6 +40,8 @@ func run(ctx context.Context, r *rig.Rig) error {
 				return measureLatency(ctx, r, latencies)
 			case "idle":
 				return measureIdle(ctx, r, idle)
+			case "large":
+				return measureLarge(ctx, r, large)
 			default:
 				return measureCost(ctx, r, name, costs)
 			}

@@ -41,8 +41,10 @@ func Run(ctx context.Context, sources config.Sources) error {
 		signal.Stop(stops)
 	}()
 
-	c, err := sources.Load()
-	if err != nil {
+	c, err := load(stopping, sources)
+	if errors.Is(err, context.Canceled) {
+		return nil
+	} else if err != nil {
 		return err
 	}
 	level := zap.NewAtomicLevel()
@@ -81,6 +83,26 @@ func Run(ctx context.Context, sources config.Sources) error {
 	}
 	notifySystemd("STOPPING=1", log)
 	return errors.Join(err, d.Shutdown(hurried))
+}
+
+// load gives up when ctx ends. The loading itself goes on, but changes nothing
+// and ends with the process.
+func load(ctx context.Context, sources config.Sources) (config.Config, error) {
+	type loaded struct {
+		config config.Config
+		err    error
+	}
+	done := make(chan loaded, 1)
+	go func() {
+		c, err := sources.Load()
+		done <- loaded{c, err}
+	}()
+	select {
+	case l := <-done:
+		return l.config, l.err
+	case <-ctx.Done():
+		return config.Config{}, ctx.Err()
+	}
 }
 
 func setMutexProfile(on bool) {

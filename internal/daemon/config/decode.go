@@ -17,12 +17,12 @@ import (
 // Limits on a file. Nesting needs none of its own but for merges, because the
 // decoder follows the types of Config and refuses anything deeper.
 const (
-	maxFileSize   = 1 << 20
+	maxFileSize   = 4 << 20
 	maxNameLength = 255
 	maxMergeDepth = 16
 	// maxValues counts names and values with aliases expanded. A long one
 	// counts once for each valueUnit bytes.
-	maxValues = 200_000
+	maxValues = 500_000
 	valueUnit = 32
 )
 

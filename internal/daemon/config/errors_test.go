@@ -94,10 +94,10 @@ func TestLimits(t *testing.T) {
 	}
 	longValue := "trusted_proxies: []\nadmin:\n  hosts: [&v " + strings.Repeat("x", 1<<16) + strings.Repeat(",*v", 1000) + "]"
 	for name, test := range map[string]struct{ text, want string }{
-		"size":           {strings.Repeat("#", maxFileSize+1), "larger than the limit of 1MiB"},
+		"size":           {strings.Repeat("#", maxFileSize+1), "larger than the limit of 4MiB"},
 		"binary":         {strings.Repeat("\x7fELF\x02\x01\x01\x00\x00", 9), "not a text file"},
-		"merged aliases": {doubling, "more than 200000 values"},
-		"long aliases":   {longValue, "more than 200000 values"},
+		"merged aliases": {doubling, "more than 500000 values"},
+		"long aliases":   {longValue, "more than 500000 values"},
 	} {
 		if _, err := decodeText(test.text); err == nil || !strings.Contains(err.Error(), test.want) {
 			t.Errorf("%s: got %v, want %s", name, err, test.want)
