@@ -26,6 +26,6 @@ oracleGeneral, and plain, gzip or zstd. The format is recognised by content.`,
 			return cli.Usagef("name a command")
 		},
 	}
-	root.AddCommand(newRun(), newSim(), newTrain(), newEval(), newInspect(), newConvert(), newGen())
+	root.AddCommand(newPlan(), newRun(), newSim(), newTrain(), newEval(), newInspect(), newConvert(), newGen())
 	return root
 }

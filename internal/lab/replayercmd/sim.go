@@ -48,7 +48,7 @@ Policies: ` + strings.Join(roster.Names(), " "),
 	flags.SortFlags = false
 	flags.Var(&f.capacities, "capacity", "cache sizes, in bytes (256MiB) or as shares of the working set")
 	flags.StringSliceVar(&f.policies, "policy", nil, "a `LIST` of policies, baselines and selectors, or all (default LRU, the experts and p90)")
-	flags.StringVar(&f.objective, "objective", "omr", "what to minimise: omr, bmr or cost:ALPHA")
+	flags.StringVar(&f.objective, "objective", "omr", "what to minimise: omr, bmr, cost:ALPHA, balanced or time")
 	flags.Var(cli.Choice(&f.format, cli.FormatTable, cli.FormatCSV, cli.FormatJSON), "format", "the output's format")
 	flags.BoolVar(&f.plan.KeepWindows, "per-window", false, "print a row for each window instead of each run")
 	flags.IntVar(&config.Window, "window", selector.DefaultWindow, "requests in a window, for selectors and statistics; a model brings its own")
@@ -125,13 +125,22 @@ func (f *simFlags) check() error {
 	)
 }
 
+// defaultPolicies includes the selector that the proxy would run under the same flags.
+func (f *simFlags) defaultPolicies() []string {
+	switch {
+	case f.model != "":
+		return append(roster.Default(), string(selector.Linear))
+	case f.plan.Settings.Objective.Goal != "":
+		return append(roster.Default(), string(selector.Adaptive))
+	}
+	return roster.Default()
+}
+
 func (f *simFlags) contenders(named bool) ([]sim.Contender, error) {
 	names := f.policies
 	switch {
-	case !named && f.model != "":
-		names = append(roster.Default(), string(selector.Linear))
 	case !named:
-		names = roster.Default()
+		names = f.defaultPolicies()
 	case len(names) == 0:
 		return nil, cli.Usagef("the list is empty")
 	case len(names) == 1 && strings.EqualFold(names[0], allPolicies):

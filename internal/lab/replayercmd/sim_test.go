@@ -4,9 +4,12 @@ import (
 	"bytes"
 	"encoding/csv"
 	"encoding/json"
+	"fmt"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -190,6 +193,7 @@ func TestBadInputToTheOfflineCommands(t *testing.T) {
 		cli.ExitFailed: {
 			"sim absent":                 "absent: no such file",
 			"sim good empty":             "empty: the trace is empty",
+			"sim good --objective time":  "needs the origin's times",
 			"sim good --warmup 7":        "warm-up",
 			"sim good --model absent":    "absent",
 			"convert huge --out x":       "4 GiB",
@@ -247,6 +251,36 @@ func TestSimExpiresByTheTracesTimes(t *testing.T) {
 	for _, ttl := range []string{"0", "-1m", "60", "1d"} {
 		if out := replayerWith(t, hotAndScan, "sim", "-", "--ttl", ttl); out.code != 2 {
 			t.Errorf("--ttl %s: %+v", ttl, out)
+		}
+	}
+}
+
+func TestSimSavesTheTimeThatALogGives(t *testing.T) {
+	var log strings.Builder
+	random := rand.New(rand.NewPCG(1, 1))
+	for range 5000 {
+		page, took := random.IntN(350), "0.001"
+		if page%7 == 0 {
+			took = "0.500"
+		}
+		fmt.Fprintf(&log, `192.0.2.1 - - [10/Oct/2025:13:55:36 +0000] "GET /%d HTTP/1.1" 200 1000 "-" "curl" urt="%s"`+"\n", page, took)
+	}
+	missedSeconds := func(policy, objective string) float64 {
+		seconds, err := strconv.ParseFloat(csvOf(t, log.String(), "sim - --capacity 100kB --policy "+policy+" --objective "+objective, "missed_seconds")[0], 64)
+		if err != nil {
+			t.Fatal(err)
+		}
+		return seconds
+	}
+	for _, policy := range []string{"adaptive", "gdsf-memory"} {
+		if byTime, byCount := missedSeconds(policy, "time"), missedSeconds(policy, "omr"); byTime == 0 || byTime > 0.6*byCount {
+			t.Errorf("%s: the misses take %.1f s under time, and %.1f s under omr", policy, byTime, byCount)
+		}
+	}
+	out := replayerWith(t, log.String(), "sim", "-", "--capacity", "100kB", "--objective", "time")
+	for _, want := range []string{"time all", " adaptive ", "s of origin time"} {
+		if !strings.Contains(out.stdout, want) {
+			t.Errorf("%q is missing from %+v", want, out)
 		}
 	}
 }

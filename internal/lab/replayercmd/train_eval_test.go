@@ -138,6 +138,7 @@ func TestTrainAndEvalRefuseBadInputBeforeSimulating(t *testing.T) {
 		{"train traces --out traces", "not a plain file", 1},
 		{"train traces --out nowhere/m", "cannot write in the folder nowhere", 1},
 		{"train traces --out traces/kv-b.oracleGeneral", "one of the traces", 1},
+		{"train traces --out m.json --objective time", "cannot be trained for time", 2},
 		{"eval traces", "needs --out", 2},
 		{"eval traces --out r --hold-out sorce", `did you mean "source"`, 2},
 		{"eval traces --out r --baseline-requests -1", "--baseline-requests", 2},

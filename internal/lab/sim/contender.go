@@ -5,6 +5,7 @@ import (
 
 	"github.com/scion-cache/scion-proxy/internal/lab/trace"
 	"github.com/scion-cache/scion-proxy/policy"
+	"github.com/scion-cache/scion-proxy/selector"
 )
 
 // Contender is a policy, a baseline or a selector, under its name.
@@ -60,7 +61,11 @@ const (
 // Expert returns the contender for a name in package policy. An unknown name
 // fails when it is run.
 func Expert(name string) Contender {
-	return Contender{Name: name, New: func(_ context.Context, job Job) (Cache, error) {
+	return Contender{Name: name, New: func(ctx context.Context, job Job) (Cache, error) {
+		if job.Objective.Goal == policy.OriginTime {
+			// It is the selector that learns each object's time, for the expert to ask.
+			return Selector(name, selector.Config{Policy: name}).New(ctx, job)
+		}
 		p, err := policy.New(name, job.PolicyOptions())
 		if err != nil {
 			return nil, err

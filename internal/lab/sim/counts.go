@@ -41,8 +41,11 @@ func (c Counts) TMR() float64 {
 	return c.MissedSeconds / c.Seconds
 }
 
-// Cost weighs the two ratios by an objective.
+// Cost is the ratio, or the mix of ratios, that an objective minimises.
 func (c Counts) Cost(objective policy.Objective) float64 {
+	if objective.Goal == policy.OriginTime {
+		return c.TMR()
+	}
 	return objective.Cost(c.OMR(), c.BMR())
 }
 

@@ -85,16 +85,20 @@ type selectorCache struct {
 
 func (c *selectorCache) Serve(batch Batch, outcomes []Outcome) {
 	for i, r := range batch.Requests {
+		request, detail := selectorRequest(r, c.overhead), batch.detail(i)
+		if detail.OriginTime != trace.Unknown {
+			// To the selector 0 is unknown, while a log's 0.000 is very fast.
+			request.OriginTime = max(detail.OriginTime, time.Microsecond)
+		}
 		if c.expiry == nil {
-			outcomes[i] = c.serve(r)
+			outcomes[i] = c.serve(request)
 		} else {
-			outcomes[i] = c.serveExpiring(r, batch.detail(i))
+			outcomes[i] = c.serveExpiring(request, r, detail)
 		}
 	}
 }
 
-func (c *selectorCache) serve(r trace.Request) Outcome {
-	request := selectorRequest(r, c.overhead)
+func (c *selectorCache) serve(request selector.Request) Outcome {
 	if c.cache.Lookup(request) {
 		return Hit
 	}
@@ -103,8 +107,7 @@ func (c *selectorCache) serve(r trace.Request) Outcome {
 }
 
 // serveExpiring tells the selector the lifetime of what comes from the origin, as the proxy does.
-func (c *selectorCache) serveExpiring(r trace.Request, d trace.Detail) Outcome {
-	request := selectorRequest(r, c.overhead)
+func (c *selectorCache) serveExpiring(request selector.Request, r trace.Request, d trace.Detail) Outcome {
 	var resident, admitted bool
 	if c.expiry.isFresh(r) {
 		resident = c.cache.Lookup(request)

@@ -58,6 +58,9 @@ func (o *Objective) Set(text string) error {
 		return fmt.Errorf("unknown objective %q (did you mean %q?): use omr, bmr, cost:ALPHA or tail",
 			text, suggest.Nearest(name, []string{"omr", "bmr", "cost:0.5", tailName}))
 	}
+	if parsed.Goal != "" {
+		return fmt.Errorf("a model cannot be trained for %s, which the adaptive selector follows without one: use omr, bmr, cost:ALPHA or tail", parsed)
+	}
 	*o = Objective{Objective: parsed}
 	return err
 }

@@ -5,6 +5,7 @@ package compare
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"io"
 	"runtime"
 	"slices"
@@ -103,17 +104,15 @@ func (p Plan) Run(ctx context.Context) (*Report, error) {
 	return &Report{Objective: p.Settings.Objective, Warmup: p.Settings.Warmup, TTL: p.Settings.TTL, Groups: groups}, nil
 }
 
-// groups checks the times and turns the capacities into bytes, reading the traces side by side.
+// groups checks the traces and turns the capacities into bytes, reading the traces side by side.
 func (p Plan) groups(ctx context.Context) ([]Group, error) {
 	groups := make([]Group, len(p.Traces)*len(p.Capacities))
 	readers, ctx := errgroup.WithContext(ctx)
 	readers.SetLimit(cmp.Or(p.Workers, runtime.GOMAXPROCS(0)))
 	for i, t := range p.Traces {
 		readers.Go(func() (err error) {
-			if p.Settings.TTL > 0 {
-				if err := sim.CheckTimes(ctx, t); err != nil {
-					return err
-				}
+			if err := p.check(ctx, t); err != nil {
+				return err
 			}
 			var summary trace.Summary
 			if slices.ContainsFunc(p.Capacities, sim.Capacity.IsShare) {
@@ -132,6 +131,17 @@ func (p Plan) groups(ctx context.Context) ([]Group, error) {
 		})
 	}
 	return groups, readers.Wait()
+}
+
+// check refuses a trace that lacks what the settings go by.
+func (p Plan) check(ctx context.Context, t *trace.Trace) error {
+	if p.Settings.Objective.Goal == policy.OriginTime && t.Logged.OriginTimes == 0 {
+		return fmt.Errorf("%s: --objective time needs the origin's times, and the trace has none; log nginx's $upstream_header_time or its like", t.Path)
+	}
+	if p.Settings.TTL > 0 {
+		return sim.CheckTimes(ctx, t)
+	}
+	return nil
 }
 
 func (p Plan) row(contender sim.Contender, result sim.Result) Row {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/scion-cache/scion-proxy/internal/lab/sim"
 	"github.com/scion-cache/scion-proxy/internal/text/cli"
+	"github.com/scion-cache/scion-proxy/policy"
 )
 
 const reference = "lru"
@@ -186,10 +187,17 @@ func (g Group) hasUndecided() bool {
 	return slices.ContainsFunc(g.Rows, func(row Row) bool { return row.Undecided })
 }
 
+func (r *Report) describeCost() string {
+	if r.Objective.Goal == policy.OriginTime {
+		return "the share of the origin's time that the misses take, among objects that fit"
+	}
+	return fmt.Sprintf("%.4g x omr + %.4g x bmr", 1-r.Objective.ByteWeight, r.Objective.ByteWeight)
+}
+
 func (r *Report) writeLegend(w io.Writer) {
 	lines := []string{
 		"omr, bmr: the share of requests and of bytes that missed, among objects that fit; all: among all objects.",
-		fmt.Sprintf("cost: %.4g x omr + %.4g x bmr, as --objective sets it. * marks the best.", 1-r.Objective.ByteWeight, r.Objective.ByteWeight),
+		fmt.Sprintf("cost: %s, as --objective sets it. * marks the best.", r.describeCost()),
 	}
 	if slices.ContainsFunc(r.Groups, func(g Group) bool { return g.Rows[0].WindowCount > 1 }) {
 		lines = append(lines, "worst 5%: the mean cost of the worst windows. Intervals are bootstrapped over windows.")
@@ -204,6 +212,9 @@ func (r *Report) writeLegend(w io.Writer) {
 		lines = append(lines, fmt.Sprintf("expired: the share of requests that found a stale copy, and count as misses. An object lives as long as the log says, or else %s.", r.TTL))
 	} else if slices.ContainsFunc(r.Groups, func(g Group) bool { return g.Trace.Logged.Lifetimes > 0 }) {
 		lines = append(lines, "Nothing expired. With --ttl the lifetimes in the log apply.")
+	}
+	if slices.ContainsFunc(r.Groups, func(g Group) bool { return g.Trace.Logged.WholeTimes }) {
+		lines = append(lines, "The origin's time is a guess: the log has only each request's whole time.")
 	}
 	if slices.ContainsFunc(r.Groups, Group.hasOriginTimes) {
 		lines = append(lines, "time all: the share of the origin's logged time that the misses take.")
