@@ -54,8 +54,9 @@ origin: http://127.0.0.1:9000
 # "selector: linear". Example.
 #model: model.json
 
-# What to minimise: missed requests (omr), missed bytes (bmr), or cost:ALPHA,
-# which is ALPHA x omr + (1 - ALPHA) x bmr.
+# What to save: requests (omr), bytes (bmr), both (balanced, recommended), the
+# origin's time (time), or cost:ALPHA, which is ALPHA x omr + (1 - ALPHA) x bmr.
+# balanced or time alone means "selector: adaptive".
 #objective: omr
 
 # Requests between the selector's choices. A model brings its own default.

@@ -22,6 +22,7 @@ func TestStatusPage(t *testing.T) {
 	browser := browserStart(t)
 	t.Run("follows the traffic", func(t *testing.T) { pageFollowsTraffic(browser, t) })
 	t.Run("shows the shadows", func(t *testing.T) { pageShowsShadows(browser, t) })
+	t.Run("shows the time saved", func(t *testing.T) { pageShowsTimeSaved(browser, t) })
 	t.Run("asks for the token", func(t *testing.T) { pageAsksForToken(browser, t) })
 	t.Run("keeps text as text", func(t *testing.T) { pageKeepsText(browser, t) })
 }
@@ -69,6 +70,19 @@ func pageFollowsTraffic(browser context.Context, t *testing.T) {
 	testbin.StartProxy(t, "--origin", origin.URL, "--admin-listen", proxy.AdminAddr)
 	tab.await("#hit-ratio-note", "no traffic yet")
 	tab.await("#connection", "Live")
+}
+
+func pageShowsTimeSaved(browser context.Context, t *testing.T) {
+	origin := testbin.StartOrigin(t, "--slow-share", "1", "--slow-delay", "50ms")
+	proxy := testbin.StartProxy(t, "--origin", origin.URL, "--objective", "time", "--admin-listen", testbin.FreeAddr(t))
+	for range 3 {
+		deployGet(t, proxy.URL+"/obj/1?size=1024")
+	}
+	tab := browserOpen(browser, t, proxy.AdminURL)
+	tab.await("#saved-note", "2 of 3 requests, and ")
+	tab.await("#saved-note", " s of the origin's time")
+	tab.await("main", "least waiting for the origin")
+	tab.checkLayout("time")
 }
 
 func pageShowsShadows(browser context.Context, t *testing.T) {

@@ -32,13 +32,14 @@ type Config struct {
 	// Capacity bounds bodies, headers, keys and bookkeeping together. Default 256 MiB.
 	Capacity int64 `yaml:"capacity"`
 	// Selector is "p90", "linear", "adaptive" or "fixed". The default is
-	// "fixed" with a Policy, "linear" with a Model, and otherwise "p90".
+	// "fixed" with a Policy, "linear" with a Model, "adaptive" with the
+	// Objective "balanced" or "time", and otherwise "p90".
 	Selector string `yaml:"selector"`
 	// Policy is the expert that the "fixed" selector pins.
 	Policy string `yaml:"policy"`
 	// Model is the path of a file written by "replayer train".
 	Model string `yaml:"model"`
-	// Objective is "omr" (the default), "bmr" or "cost:ALPHA".
+	// Objective is "omr" (the default), "bmr", "cost:ALPHA", "balanced" or "time".
 	Objective string `yaml:"objective"`
 	// Window is the number of requests in a fingerprint. The default is the
 	// model's, or 10,000.

@@ -53,6 +53,9 @@ func (r *Request) Send(ctx context.Context, outbound *upstream.Request, clock *s
 	return response, nil
 }
 
+// took is how long the origin took to begin the response. It is never zero, which means unknown.
+func (r *Response) took() time.Duration { return max(r.Arrived.Sub(r.Sent), 1) }
+
 // head is the response as the rules of caching take it.
 func (r *Response) head() httpcache.Response {
 	return httpcache.Response{Status: r.Status, Fields: r.Fields, Sent: r.Sent, Arrived: r.Arrived}

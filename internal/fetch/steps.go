@@ -180,7 +180,9 @@ func (f *fetch) judge() step {
 	case len(response.TrailerNames) > 0 || response.Stream != upstream.NoStream:
 		refusal = httpcache.Stream
 	default:
-		f.result.fill, refusal = f.fetcher.storage.Begin(r.Origin.Share, r.Key, description, response.Length, r.offer(f.mode == background))
+		offer := r.offer(f.mode == background)
+		offer.OriginTime = response.took()
+		f.result.fill, refusal = f.fetcher.storage.Begin(r.Origin.Share, r.Key, description, response.Length, offer)
 	}
 	if !f.answersConditions() {
 		f.fetcher.unstorable.Learn(r.Key, r.Query.Fields, response.head(), description.Facts, refusal)

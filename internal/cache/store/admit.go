@@ -1,6 +1,8 @@
 package store
 
 import (
+	"time"
+
 	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 )
 
@@ -15,6 +17,9 @@ type Offer struct {
 	// Unrequested marks a response that the selector must not count as a
 	// request, such as a refresh in the background.
 	Unrequested bool
+	// OriginTime is how long the origin took to begin the response. It is zero for
+	// a revalidation, which does not show what making the response costs.
+	OriginTime time.Duration
 }
 
 // uselessAt is when an entry can no longer be served or revalidated, in Unix
@@ -51,7 +56,9 @@ func (s *Store) put(e *Entry, o Offer) httpcache.Reason {
 		old = nil
 	}
 	if !o.Unrequested {
-		s.policy.LookupFetched(e.request(), s.now(), terms.Lifetime+terms.WhileRevalidate)
+		request := e.request()
+		request.OriginTime = o.OriginTime
+		s.policy.LookupFetched(request, s.now(), terms.Lifetime+terms.WhileRevalidate)
 	}
 	if old != nil {
 		return s.replace(old, e, tags, useless)

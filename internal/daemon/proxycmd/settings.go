@@ -37,7 +37,7 @@ func settingFlags() []settingFlag {
 		{"selector", "selector", "NAME", "p90", "how the policy is chosen: p90, linear, adaptive or fixed", []string{"p90", "linear", "adaptive", "fixed"}},
 		{"policy", "policy", "NAME", "", "pin one eviction policy, such as lru, s3fifo or gdsf", policy.Names()},
 		{"model", "model", fileKind, "", `choose the policy with a model from "replayer train"`, nil},
-		{"objective", "objective", "NAME", "omr", "minimise missed requests (omr), missed bytes (bmr) or a mix (cost:ALPHA)", []string{"omr", "bmr", "cost:0.5"}},
+		{"objective", "objective", "NAME", "omr", "what to save: requests and bytes (balanced), the origin's time (time), requests (omr), bytes (bmr) or a mix (cost:ALPHA)", []string{"balanced", "time", "omr", "bmr", "cost:0.5"}},
 		{"window", "window", "N", "10000", "requests between the selector's choices", nil},
 		{"threshold", "threshold", "SIZE", "256KiB", "the p90 size from which the p90 selector chooses gdsf", nil},
 		{"watch-shadows", "watch_shadows", "bool", "", "measure the other policies without following them", nil},

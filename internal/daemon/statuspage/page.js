@@ -11,7 +11,8 @@ const missReasonsShown = 6;
 const hitResults = ["hit", "collapsed", "stale"];
 const byteHitResults = [...hitResults, "revalidated"];
 
-const objectives = new Map([["omr", "fewest misses"], ["bmr", "fewest origin bytes"]]);
+const objectives = new Map([["omr", "fewest misses"], ["bmr", "fewest origin bytes"],
+  ["balanced", "fewer misses and fewer origin bytes"], ["time", "least waiting for the origin"]]);
 
 let token = "";
 let samples = []; // Counter readings, oldest first, each with its live ratios.
@@ -113,7 +114,9 @@ function showTiles(status, now) {
   showRatio("hit-ratio", now.hitRatio, now.hits / now.requests);
   showRatio("byte-ratio", now.byteRatio, now.hitBytes / now.bytes);
   fill("saved", size(now.hitBytes));
-  fill("saved-note", `${count(now.hits)} of ${counted(now.requests, "request")}`);
+  const seconds = status.selector.saved_origin_seconds;
+  const time = seconds ? `, and ${seconds < 10 ? `${seconds.toFixed(2)} s` : duration(seconds)} of the origin's time` : "";
+  fill("saved-note", `${count(now.hits)} of ${counted(now.requests, "request")}${time}`);
   fill("memory", size(status.bytes));
   fill("capacity", `of ${size(status.capacity_bytes)}`);
   byId("memory-bar").style.width = barWidth(status.bytes / status.capacity_bytes);
