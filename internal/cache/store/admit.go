@@ -90,6 +90,7 @@ func (s *Store) replace(old, e *Entry, tags []httpcache.Tag, useless int64) http
 	s.reclaimFor(e.charge() - old.charge())
 	s.victims = s.policy.Recharge(e.request(), s.victims[:0])
 	s.evict(s.victims)
+	s.noteFreeRoom()
 	if s.held(e) == nil {
 		return httpcache.NotAdmitted
 	}

@@ -3,11 +3,13 @@ package store
 import (
 	"bytes"
 	"context"
+	"errors"
 	"io"
 	"math"
 	"net/http"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/scion-cache/scion-proxy/selector"
 )
@@ -73,4 +75,37 @@ func TestSlowReaderOfAnOutgrownFillHoldsOthersOnlyAtTheLimit(t *testing.T) {
 			t.Errorf("the readers got %d and %d of %d bytes, leaving %d in flight", gotSlow.Len(), gotFast.Len(), len(want), f.inFlight.Load())
 		}
 	})
+}
+
+// A switch of policy holds the store's lock for long.
+func TestFillAtTheLimitGoesOnWhileTheStoreIsLocked(t *testing.T) {
+	const limit = 1 << 20
+	f := newFixture(selector.Config{Capacity: limit / 4}, limit)
+	defer f.Close()
+	f.inFlight.Add(limit)
+	f.mu.Lock()
+	defer f.mu.Unlock()
+
+	want := content(2 * limit)
+	var got bytes.Buffer
+	read := make(chan error, 1)
+	go func() {
+		fill, _ := f.begin(keyOf(0, 0), -1, nil, http.Header{})
+		if fill == nil {
+			read <- errors.New("the fill was refused")
+			return
+		}
+		reader := fill.NewReader()
+		defer reader.Close()
+		go fill.Run(t.Context(), bytes.NewReader(want))
+		read <- reader.WriteRange(t.Context(), &got, noFlush, 0, math.MaxInt64)
+	}()
+	select {
+	case err := <-read:
+		if err != nil || !bytes.Equal(got.Bytes(), want) {
+			t.Errorf("read %d of %d bytes: %v", got.Len(), len(want), err)
+		}
+	case <-time.After(20 * time.Second):
+		t.Error("the fill waits for the store's lock")
+	}
 }

@@ -59,11 +59,13 @@ func addWithin(count *atomic.Int64, n, limit int64) bool {
 	}
 }
 
-func (s *Store) freeRoom() int64 {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.capacity - s.counts.Bytes
-}
+// freeRoom takes no lock. A fill asks for it while it holds its own, and its
+// readers would otherwise wait for as long as a switch of policy takes.
+func (s *Store) freeRoom() int64 { return s.free.Load() }
+
+// noteFreeRoom needs the store's lock. While victims make way for a newcomer
+// the policy counts it already, so its room never shows as free.
+func (s *Store) noteFreeRoom() { s.free.Store(s.capacity - max(s.policy.Used(), s.counts.Bytes)) }
 
 func (s *Store) overLimit() bool { return s.inFlight.Load() > s.limits.Load().InFlight }
 

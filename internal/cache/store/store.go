@@ -41,6 +41,7 @@ type Store struct {
 	stripes [Stripes]stripe
 
 	inFlight atomic.Int64
+	free     atomic.Int64
 	dropped  atomic.Uint64
 	purges   purgeLog
 	lengths  lengthMemory
@@ -80,6 +81,7 @@ func New(config selector.Config, limits Limits, wall func() time.Time) (*Store, 
 	}
 	s.compactor.classes = make([]sizeClass, len(classSizes))
 	s.limits.Store(&limits)
+	s.noteFreeRoom()
 	go s.maintain()
 	return s, nil
 }
@@ -107,6 +109,7 @@ func (s *Store) Reconfigure(config selector.Config, limits Limits) error {
 	s.capacity, s.objective = config.Capacity, config.Objective
 	s.limits.Store(&limits)
 	s.evict(victims)
+	s.noteFreeRoom()
 	return nil
 }
 
@@ -218,4 +221,5 @@ func (s *Store) count(e *Entry, sign int64) {
 	s.counts.BodyBytes += sign * e.Size()
 	s.mostObjects = max(s.mostObjects, s.counts.Objects)
 	s.compactor.count(e, sign)
+	s.noteFreeRoom()
 }

@@ -81,6 +81,9 @@ func noFlush() error { return nil }
 func (f *fixture) audit() error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
+	if free := f.capacity - f.counts.Bytes; f.freeRoom() != free {
+		return fmt.Errorf("%d bytes are free, but fills are told of %d", free, f.freeRoom())
+	}
 	var charged, bodies int64
 	var links, queued, scoped int
 	all := f.index.entries()
