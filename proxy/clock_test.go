@@ -2,6 +2,7 @@ package proxy_test
 
 import (
 	"bytes"
+	"net/http"
 	"net/http/httptest"
 	"testing"
 	"time"
@@ -63,7 +64,7 @@ func snapshotOf(s *scenario.S, started, stored time.Duration) *bytes.Buffer {
 	defer earlier.Close()
 	s.Advance(stored - started)
 	defer s.Advance(-stored)
-	earlier.ServeHTTP(httptest.NewRecorder(), httptest.NewRequest("GET", "http://"+scenario.Host+"/", nil))
+	earlier.ServeHTTP(httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, "http://"+scenario.Host+"/", nil))
 	s.Eventually("it is stored", func() bool { return earlier.Status().Objects == 1 })
 	var snapshot bytes.Buffer
 	_, err = earlier.SaveSnapshot(&snapshot)
