@@ -2,6 +2,7 @@ package replayercmd
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
 	"strings"
 
@@ -26,6 +27,7 @@ type simFlags struct {
 	objective  string
 	model      string
 	format     string
+	sliceSize  string
 	roster     roster.Options
 	plan       compare.Plan
 }
@@ -47,6 +49,8 @@ Policies: ` + strings.Join(roster.Names(), " "),
 	flags, job, config := cmd.Flags(), &f.plan.Settings, &f.roster.Selector
 	flags.SortFlags = false
 	flags.Var(&f.capacities, "capacity", "cache sizes, in bytes (256MiB) or as shares of the working set")
+	flags.Var(&f.plan.DiskCapacity, "disk-capacity", "put a disk of this size, or share of the working set, below each cache")
+	flags.StringVar(&f.sliceSize, "slice-size", "", "cut larger objects into slices of this `size`, or off (default 1MiB with a disk, otherwise off)")
 	flags.StringSliceVar(&f.policies, "policy", nil, "a `LIST` of policies, baselines and selectors, or all (default LRU, the experts and p90)")
 	flags.StringVar(&f.objective, "objective", "omr", "what to minimise: omr, bmr, cost:ALPHA, balanced or time")
 	flags.Var(cli.Choice(&f.format, cli.FormatTable, cli.FormatCSV, cli.FormatJSON), "format", "the output's format")
@@ -74,6 +78,9 @@ func (f *simFlags) run(cmd *cobra.Command, paths []string) (err error) {
 	}
 	if f.plan.Settings.Objective, err = policy.ParseObjective(f.objective); err != nil {
 		return cli.Usagef("--objective: %w", err)
+	}
+	if f.plan.Settings.SliceSize, err = f.parseSliceSize(); err != nil {
+		return cli.Usagef("--slice-size: %w", err)
 	}
 	config := &f.roster.Selector
 	if !cmd.Flags().Changed("window") {
@@ -106,6 +113,23 @@ func (f *simFlags) run(cmd *cobra.Command, paths []string) (err error) {
 		return report.WriteTable(cmd.OutOrStdout())
 	}
 	return cli.WriteRecords(cmd.OutOrStdout(), f.format, report.Records())
+}
+
+func (f *simFlags) hasDisk() bool { return f.plan.DiskCapacity.String() != "" }
+
+func (f *simFlags) parseSliceSize() (int64, error) {
+	const least = 4 << 10
+	switch {
+	case f.sliceSize == "" && f.hasDisk():
+		return sim.DefaultSliceSize, nil
+	case f.sliceSize == "" || strings.EqualFold(f.sliceSize, "off"):
+		return 0, nil
+	}
+	size, err := cli.ParseSize(f.sliceSize)
+	if err == nil && size < least {
+		return 0, fmt.Errorf("it must be at least %s, or off", cli.Size(least))
+	}
+	return size, err
 }
 
 func (f *simFlags) check() error {
@@ -151,6 +175,12 @@ func (f *simFlags) contenders(named bool) ([]sim.Contender, error) {
 		contender, err := roster.Contender(name, f.roster)
 		if err != nil {
 			return nil, err
+		}
+		if contender.Offline && (f.hasDisk() || f.plan.Settings.SliceSize > 0) {
+			if len(f.policies) == len(names) {
+				return nil, fmt.Errorf("%s cannot run with slices or a disk", contender.Name)
+			}
+			continue // "all" means all that can
 		}
 		if !slices.ContainsFunc(contenders, func(c sim.Contender) bool { return c.Name == contender.Name }) {
 			contenders = append(contenders, contender)

@@ -32,6 +32,10 @@ type Cache interface {
 type Batch struct {
 	Requests []trace.Request
 	details  []trace.Detail
+	// wholeSize, unless 0, says that the requests are for the head and the slices of one object of that size.
+	wholeSize int64
+	// spared, if there are slices, takes the bytes of each request that the cache had.
+	spared []int64
 }
 
 func (b Batch) detail(i int) trace.Detail {
@@ -42,8 +46,10 @@ func (b Batch) detail(i int) trace.Detail {
 }
 
 func (b Batch) slice(start, end int) Batch {
-	return Batch{b.Requests[start:end], b.details[min(start, len(b.details)):min(end, len(b.details))]}
+	return Batch{Requests: b.Requests[start:end], details: clip(b.details, start, end), spared: clip(b.spared, start, end)}
 }
+
+func clip[E any](s []E, start, end int) []E { return s[min(start, len(s)):min(end, len(s))] }
 
 // Outcome is what became of a request.
 type Outcome uint8

@@ -61,6 +61,9 @@ func tally(batch Batch, outcomes []Outcome, largest int64) Tally {
 		counts.Misses += missed
 		counts.Bytes += r.Size
 		counts.MissedBytes += r.Size * missed
+		if i < len(batch.spared) {
+			counts.MissedBytes -= batch.spared[i] * missed
+		}
 		if outcomes[i] == Expired {
 			counts.Expired++
 			counts.ExpiredBytes += r.Size

@@ -91,6 +91,7 @@ func (c *selectorCache) Serve(batch Batch, outcomes []Outcome) {
 			request.OriginTime = max(detail.OriginTime, time.Microsecond)
 		}
 		if c.expiry == nil {
+			request.WholeSize, request.Slice = batch.wholeSize, batch.wholeSize != 0 && i > 0
 			outcomes[i] = c.serve(request)
 		} else {
 			outcomes[i] = c.serveExpiring(request, r, detail)

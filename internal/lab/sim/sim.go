@@ -29,6 +29,9 @@ type Job struct {
 	Trace     *trace.Trace
 	Capacity  int64
 	Contender Contender
+	// DiskCapacity, unless 0, puts a disk below the contender. SliceSize, unless 0,
+	// cuts larger objects into slices. Neither works with an offline contender.
+	DiskCapacity, SliceSize int64
 
 	// Objective is for the policies and selectors that can aim at one.
 	Objective policy.Objective
@@ -57,6 +60,8 @@ type Result struct {
 	Window int64
 	// Switches counts a selector's changes of expert, during the warm-up too.
 	Switches int
+	// DiskWritten is the bytes written to the disk, during the warm-up too.
+	DiskWritten int64
 	// Served is the number of requests run, counted or not.
 	Served int64
 	// CPU is the time spent in the contender. Reading the trace is left out.
@@ -80,20 +85,25 @@ func Run(ctx context.Context, job Job) (Result, error) {
 	defer runtime.UnlockOSThread()
 
 	start := threadTime()
-	cache, err := job.Contender.New(ctx, job)
+	memory, err := newMemory(ctx, job)
 	if err != nil {
 		return Result{}, err
 	}
+	cache := memory
+	var spared []int64
+	if job.isTiered() {
+		cache, spared = newTiers(job, memory), make([]int64, trace.BatchSize)
+	}
 	result := Result{CPU: threadTime() - start}
 	counter := recorder{
-		largest:    job.Capacity - job.Overhead,
+		largest:    job.largest(),
 		warmupLeft: job.Warmup,
 		window:     int64(cmp.Or(job.Window, DefaultWindow)),
 		maxWindows: job.MaxWindows,
 	}
 	outcomes := make([]Outcome, trace.BatchSize)
 	err = job.Trace.EachDetailed(ctx, func(requests []trace.Request, details []trace.Detail) error {
-		batch := Batch{requests, details}
+		batch := Batch{Requests: requests, details: details, spared: spared}
 		start := threadTime()
 		cache.Serve(batch, outcomes[:len(requests)])
 		result.CPU += threadTime() - start
@@ -114,10 +124,23 @@ func Run(ctx context.Context, job Job) (Result, error) {
 	for _, window := range result.Windows {
 		result.Add(window)
 	}
-	if switcher, ok := cache.(interface{ Switches() int }); ok {
+	if switcher, ok := memory.(interface{ Switches() int }); ok {
 		result.Switches = switcher.Switches()
 	}
+	if t, ok := cache.(*tiers); ok && t.disk != nil {
+		result.DiskWritten = t.disk.Written
+	}
 	return result, nil
+}
+
+func newMemory(ctx context.Context, job Job) (Cache, error) {
+	if job.isTiered() {
+		if job.Contender.Offline {
+			return nil, fmt.Errorf("%s knows the future of whole objects in one tier, so it cannot run with slices or a disk", job.Contender.Name)
+		}
+		job.TTL = 0 // the tiers see to it
+	}
+	return job.Contender.New(ctx, job)
 }
 
 func threadTime() time.Duration {

@@ -13,6 +13,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/scion-cache/scion-proxy/internal/cache/disk/catalog"
 	"github.com/scion-cache/scion-proxy/internal/lab/sim"
 	"github.com/scion-cache/scion-proxy/internal/lab/trace"
 	"github.com/scion-cache/scion-proxy/internal/text/cli"
@@ -28,6 +29,8 @@ type Plan struct {
 	Traces     []*trace.Trace
 	Capacities []sim.Capacity
 	Contenders []sim.Contender
+	// DiskCapacity is the zero value for runs without a disk.
+	DiskCapacity sim.Capacity
 	// Settings is the job that all runs are copies of.
 	Settings sim.Job
 	// Workers is the number of runs at a time; 0 means one for each core.
@@ -51,6 +54,8 @@ type Group struct {
 	Trace         *trace.Trace
 	Capacity      sim.Capacity
 	CapacityBytes int64
+	// DiskBytes is 0 without a disk.
+	DiskBytes int64
 	// Summary is zero unless a capacity needed the working set.
 	Summary trace.Summary
 	Rows    []Row
@@ -89,6 +94,7 @@ func (p Plan) Run(ctx context.Context) (*Report, error) {
 		for i, contender := range p.Contenders {
 			job := p.Settings
 			job.Trace, job.Capacity, job.Contender, job.Progress = g.Trace, g.CapacityBytes, contender, progress.Add
+			job.DiskCapacity = g.DiskBytes
 			if !p.KeepWindows {
 				job.MaxWindows = maxWindows
 			}
@@ -120,9 +126,13 @@ func (p Plan) groups(ctx context.Context) ([]Group, error) {
 					return err
 				}
 			}
+			diskBytes, err := p.diskBytes(ctx, t)
+			if err != nil {
+				return err
+			}
 			for j, capacity := range p.Capacities {
 				g := &groups[i*len(p.Capacities)+j]
-				*g = Group{Trace: t, Capacity: capacity, Summary: summary, Rows: make([]Row, len(p.Contenders))}
+				*g = Group{Trace: t, Capacity: capacity, DiskBytes: diskBytes, Summary: summary, Rows: make([]Row, len(p.Contenders))}
 				if g.CapacityBytes, err = capacity.Bytes(ctx, t); err != nil {
 					return err
 				}
@@ -142,6 +152,14 @@ func (p Plan) check(ctx context.Context, t *trace.Trace) error {
 		return sim.CheckTimes(ctx, t)
 	}
 	return nil
+}
+
+func (p Plan) diskBytes(ctx context.Context, t *trace.Trace) (int64, error) {
+	bytes, err := p.DiskCapacity.Bytes(ctx, t)
+	if err == nil && bytes > 0 && bytes < catalog.MinCapacity {
+		return 0, fmt.Errorf("%s: a disk of %s is below the least capacity, %s", t.Path, cli.FormatSize(bytes), cli.FormatSize(catalog.MinCapacity))
+	}
+	return bytes, err
 }
 
 func (p Plan) row(contender sim.Contender, result sim.Result) Row {

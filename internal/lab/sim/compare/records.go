@@ -23,7 +23,11 @@ func (r *Report) Records() iter.Seq[cli.Record] {
 					cli.Int("windows", int64(row.WindowCount)), cli.Int("window_requests", row.Window),
 					cli.Int("requests_per_second", int64(row.RequestsPerSecond())),
 				)
-				if !yield(append(record, expiryAndTime(row.All)...)) {
+				record = append(record, expiryAndTime(row.All)...)
+				if g.DiskBytes > 0 {
+					record = append(record, cli.Int("disk_capacity_bytes", g.DiskBytes), cli.Int("disk_written_bytes", row.DiskWritten))
+				}
+				if !yield(record) {
 					return
 				}
 			}

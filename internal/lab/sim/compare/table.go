@@ -58,6 +58,9 @@ func (g Group) describeCapacity() string {
 	if g.Capacity.IsShare() {
 		text += fmt.Sprintf(" (%s of the working set)", g.Capacity)
 	}
+	if g.DiskBytes > 0 {
+		text += ", and a disk of " + cli.FormatSize(g.DiskBytes)
+	}
 	if t := g.Rows[0].Tally; t.Cacheable.Requests < t.All.Requests {
 		text += fmt.Sprintf("; too large to cache: %s of the requests", humanize.Comma(t.All.Requests-t.Cacheable.Requests))
 	}
@@ -107,6 +110,7 @@ func (r *Report) columns(g Group) []column {
 			return humanize.Comma(int64(row.Switches))
 		}},
 		{"Mreq/s", true, func(row Row) string { return fmt.Sprintf("%.2f", row.RequestsPerSecond()/1e6) }},
+		{"written", g.DiskBytes > 0, func(row Row) string { return cli.FormatSize(row.DiskWritten) }},
 		{"expired", r.TTL > 0, func(row Row) string { return ratio(float64(row.All.Expired) / float64(row.All.Requests)) }},
 		{"time all", g.hasOriginTimes(), func(row Row) string { return ratio(row.All.TMR()) }},
 	}
