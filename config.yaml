@@ -33,6 +33,10 @@ origin: http://127.0.0.1:9000
 # 1.25 x capacity + 64 MiB.
 #capacity: 256MiB
 
+# Larger objects are stored in slices of this size, from 1KiB to 64MiB, so that a
+# range fetches only what it lacks. "off" stores every object whole.
+#slice_size: 1MiB
+
 # Do not move that memory onto huge pages, which make a large cache faster.
 #disable_huge_pages: false
 
@@ -261,8 +265,8 @@ timeouts:
 limits:
 #  # A longer request target gets 414.
 #  url_size: 16KiB
-#  # A larger body passes through unstored. The default is bytes_in_flight if
-#  # that is set, and otherwise the capacity.
+#  # A larger body passes through unstored. By default an object in slices may
+#  # have any size, and a whole one bytes_in_flight if that is set, or else the capacity.
 #  object_size: 256MiB
 #  # Memory for bodies being fetched, and evicted ones still being read. A fill
 #  # that fits neither here nor in the cache's free room passes unstored. Of several

@@ -31,6 +31,10 @@ type Config struct {
 
 	// Capacity bounds bodies, headers, keys and bookkeeping together. Default 256 MiB.
 	Capacity int64 `yaml:"capacity"`
+	// SliceSize is the size of the slices in which larger objects are stored, from
+	// 1 KiB to 64 MiB, or SlicesOff. Default 1 MiB. A cache that could not hold
+	// four slices stores every object whole.
+	SliceSize int64 `yaml:"slice_size"`
 	// Selector is "p90", "linear", "adaptive" or "fixed". The default is
 	// "fixed" with a Policy, "linear" with a Model, "adaptive" with the
 	// Objective "balanced" or "time", and otherwise "p90".
@@ -102,12 +106,15 @@ type Config struct {
 	Now func() time.Time `yaml:"-"`
 }
 
+// SlicesOff is the SliceSize that stores every object whole.
+const SlicesOff = -1
+
 // Limits bound what clients and origins can make the proxy hold.
 type Limits struct {
 	// URLSize is the longest request target; a longer one gets 414. Default 16 KiB.
 	URLSize int64 `yaml:"url_size"`
-	// ObjectSize is the largest body stored. The default is BytesInFlight if
-	// that is set, and otherwise the capacity.
+	// ObjectSize is the largest body stored. By default an object in slices may have
+	// any size, and a whole one BytesInFlight if that is set, or else the capacity.
 	ObjectSize int64 `yaml:"object_size"`
 	// BytesInFlight bounds fills and evicted bodies that are still being read.
 	// The default is an eighth of the capacity plus 16 MiB. A body announced as

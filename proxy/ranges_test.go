@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/scion-cache/scion-proxy/internal/testkit/scenario"
+	"github.com/scion-cache/scion-proxy/proxy"
 )
 
 const digits = "0123456789"
@@ -126,8 +127,9 @@ func TestOverlappingRangesDoNotMultiplyTheBody(t *testing.T) {
 	})
 }
 
-func TestRangeThatMissesFillsTheWholeObject(t *testing.T) {
+func TestWithoutSlicesARangeThatMissesFillsTheWholeObject(t *testing.T) {
 	scenario.Run(t, func(s *scenario.S) {
+		s.Config.SliceSize = proxy.SlicesOff
 		client := s.Start("/", "Range: bytes=2-4")
 		call := s.Origin.Next().Lacks("Range")
 		call.Head(200, fresh, length(10))
@@ -151,8 +153,9 @@ func TestRangesAcrossALargeObject(t *testing.T) {
 	})
 }
 
-func TestRangeFarIntoAColdObjectGoesToTheOrigin(t *testing.T) {
+func TestWithoutSlicesARangeFarIntoAColdObjectGoesToTheOrigin(t *testing.T) {
 	scenario.Each(t, named("bytes=104857590-", "bytes=-10"), func(s *scenario.S, span string) {
+		s.Config.SliceSize = proxy.SlicesOff
 		s.Origin.Handle(func(c *scenario.Call) {
 			if c.Header.Get("Range") == span {
 				c.Send(206, digits, fresh, "Content-Range: bytes 104857590-104857599/104857600")

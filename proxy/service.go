@@ -32,7 +32,7 @@ func (p *Proxy) apply(s *settings) {
 // forRequests returns the settings that the request path uses. name is the proxy's own.
 func (s *settings) forRequests(name string) *serve.Settings {
 	served := &serve.Settings{
-		Name: name, Routes: s.routes, Trust: s.trust, MaxURLSize: s.urlSize, MaxTags: s.tags,
+		Name: name, Routes: s.routes, Trust: s.trust, MaxURLSize: s.urlSize, MaxTags: s.tags, Slicing: s.slicing,
 		HonorDirectives: s.honorDirectives, SendVia: s.sendVia, AccessLog: s.accessLog,
 	}
 	for _, o := range s.origins {

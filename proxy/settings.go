@@ -10,6 +10,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/scion-cache/scion-proxy/internal/cache/store"
+	"github.com/scion-cache/scion-proxy/internal/fetch"
 	"github.com/scion-cache/scion-proxy/internal/http/fields"
 	"github.com/scion-cache/scion-proxy/internal/http/forward"
 	"github.com/scion-cache/scion-proxy/internal/http/route"
@@ -18,7 +19,10 @@ import (
 )
 
 const (
-	defaultCapacity = 256 << 20
+	defaultCapacity  = 256 << 20
+	defaultSliceSize = 1 << 20
+	minSliceSize     = 1 << 10
+	maxSliceSize     = 64 << 20
 	// maxSize and maxDuration keep sums of settings from overflowing.
 	maxSize     = 1 << 50
 	maxDuration = 50 * 365 * 24 * time.Hour
@@ -35,6 +39,7 @@ type settings struct {
 
 	selector selector.Config
 	store    store.Limits
+	slicing  fetch.Slicing
 
 	urlSize, tags   int
 	honorDirectives bool
@@ -97,6 +102,7 @@ func compile(config Config) (*settings, error) {
 		Variants:    amount(&c, "limits.variants", limits.Variants, 32),
 		KeepExpired: config.KeepExpired,
 	}
+	s.slicing = c.slicing(config, s.store.ObjectSize, capacity)
 	s.selector.MaxObjectSize = s.store.ObjectSize
 	s.origins = c.origins(config)
 	for _, o := range s.origins {
@@ -123,6 +129,18 @@ func (c *checker) trust(config Config) forward.Trust {
 	return forward.Trust{
 		Proxies: slices.Clone(config.TrustedProxies), Fields: slices.Clone(config.TrustedFields), ForwardedHost: config.UseForwardedHost,
 	}
+}
+
+// slicing is off where the store could not take slices.
+func (c *checker) slicing(config Config, largestEntry, capacity int64) fetch.Slicing {
+	size := cmp.Or(config.SliceSize, defaultSliceSize)
+	if size != SlicesOff && (size < minSliceSize || size > maxSliceSize) {
+		c.failf("slice_size", "%d is out of range: it must be between 1KiB and 64MiB, or off", size)
+	}
+	if size == SlicesOff || size > largestEntry || size > capacity/4 {
+		return fetch.Slicing{}
+	}
+	return fetch.Slicing{SliceSize: size, MaxSize: cmp.Or(config.Limits.ObjectSize, maxSize)}
 }
 
 func (c *checker) selector(config Config) selector.Config {

@@ -65,7 +65,7 @@ func (p *Proxy) Status() Status {
 	counts, selection := p.store.Status()
 	totals := p.service.Counters.Totals()
 	s := Status{
-		CapacityBytes: counts.Capacity, Bytes: counts.Bytes, BodyBytes: counts.BodyBytes, Objects: counts.Objects,
+		CapacityBytes: counts.Capacity, Bytes: counts.Bytes, BodyBytes: counts.BodyBytes, Objects: counts.Responses,
 		BytesInFlight: counts.InFlight, Connections: p.connections.Load(), Waiters: p.service.Fetcher.Waiting(),
 		Evictions: counts.Evictions, Expired: counts.Expired, Purged: counts.Purged, EventsDropped: counts.Dropped,
 		Requests: totals.Requests, ResponseBytes: totals.Bytes, Responses: totals.Responses,

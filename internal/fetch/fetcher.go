@@ -4,11 +4,12 @@
 //
 // # Locks
 //
-// These are all the locks of a miss. Only one is ever taken inside another:
+// These are all the locks of a miss. They are taken in this order:
 //
-//   - Fetcher.mu guards the table of fetches.
-//   - waitList.mu guards one fetch's waiters and result. Fill.mu, which guards
-//     a body that is arriving, is taken inside it.
+//   - Fetcher.mu guards the table of fetches, and runTable.mu that of runs.
+//   - waitList.mu guards one fetch's waiters and result. Inside it may come
+//     run.mu, which guards the readers of one run of slices, and inside either
+//     Fill.mu, which guards a body that is arriving.
 //   - Unstorable.mu guards the memory of responses that were not stored.
 //   - Store.mu guards the policy. A switch of policy holds it for long, so it is
 //     taken with none of the others held.
@@ -30,11 +31,13 @@ import (
 
 // Fetcher starts fetches, and lets requests join those under way.
 type Fetcher struct {
-	storage    cache.Storage
-	clock      *store.Clock
-	logger     *zap.Logger
-	unstorable Unstorable
-	waiting    atomic.Int64
+	storage     cache.Storage
+	clock       *store.Clock
+	logger      *zap.Logger
+	unstorable  Unstorable
+	unsliceable unsliceable
+	runs        runTable
+	waiting     atomic.Int64
 
 	// ctx is the parent of every fetch's.
 	ctx     context.Context
@@ -50,6 +53,7 @@ type Fetcher struct {
 // New returns a Fetcher, which must be closed.
 func New(storage cache.Storage, clock *store.Clock, logger *zap.Logger) *Fetcher {
 	t := &Fetcher{storage: storage, clock: clock, logger: logger, shared: make(map[string]*fetch)}
+	t.runs.runs = make(map[string][]*run)
 	t.ctx, t.cancel = context.WithCancel(context.Background())
 	return t
 }
@@ -71,7 +75,7 @@ func (t *Fetcher) Join(r *Request) *Waiter {
 	id := r.fetchID(vary)
 	current := t.find(id)
 	if current != nil {
-		if w := current.admit(r, now); w != nil {
+		if w := current.join(r, now); w != nil {
 			return w
 		}
 	}
@@ -81,7 +85,7 @@ func (t *Fetcher) Join(r *Request) *Waiter {
 		return nil
 	}
 	leader := f.addLeader()
-	t.start(f)
+	t.start(f.runToEnd)
 	return leader
 }
 
@@ -97,7 +101,7 @@ func (t *Fetcher) Refresh(r *Request) {
 		f.cancel()
 		return
 	}
-	t.start(f)
+	t.start(f.runToEnd)
 }
 
 func (t *Fetcher) find(id string) *fetch {
@@ -138,15 +142,26 @@ func (t *Fetcher) forget(f *fetch) {
 	}
 }
 
-// start runs the rest of a fetch in a goroutine of its own.
-func (t *Fetcher) start(f *fetch) {
+// start gives a fetch or a run a goroutine of its own.
+func (t *Fetcher) start(work func()) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.closed {
-		go f.runToEnd() // which fails at once
+		go work() // which fails at once
 		return
 	}
-	t.running.Go(f.runToEnd)
+	t.running.Go(work)
+}
+
+// survivePanic is deferred by a goroutine that no server would recover.
+func (t *Fetcher) survivePanic() {
+	if fault := recover(); fault != nil {
+		t.logPanic(fault)
+	}
+}
+
+func (t *Fetcher) logPanic(fault any) {
+	t.logger.Error("a fetch panicked", zap.Reflect("fault", fault), zap.Stack("stack"))
 }
 
 // ForbadeStale reports whether the last response for a key forbade stale use,

@@ -26,10 +26,13 @@ type Request struct {
 	Earlier Attempts
 
 	Origin *Origin
+	// Ranges are the client's, or nil.
+	Ranges httpcache.RangeSet
 	// Outbound still has the client's conditions and ranges.
 	Outbound upstream.Request
 	// MaxTags is the most tags on a response that is stored.
 	MaxTags int
+	Slicing Slicing
 }
 
 // maxSharedAttempts is how many fetches of others a request waits for. The

@@ -17,6 +17,8 @@ const (
 	Renewed
 	// Filling: the body is on its way into the cache, and every waiter can read it.
 	Filling
+	// Sliced: the Entry is stored, and its slices arrive as the waiters read them.
+	Sliced
 	// Unstored: the response is for the leader alone, who reads it from the origin.
 	Unstored
 )
@@ -27,7 +29,9 @@ type Result struct {
 	// Err is set if Failed. No other field is then.
 	Err error
 
-	Status int
+	// Status is that of the whole response. OriginStatus is 206 or 304 where
+	// the origin sent only a part of it, or confirmed it.
+	Status, OriginStatus int
 	// Fields are for the leader, as they may hold what is not stored, such as a cookie.
 	Fields fields.List
 	// Entry is the response as others may have it, or nil if they may not.
@@ -36,13 +40,18 @@ type Result struct {
 	// Refusal is why the response is not stored.
 	Refusal httpcache.Reason
 
-	// Body is set if Renewed.
-	Body store.Body
+	// Stale is set if Renewed. It has the body.
+	Stale *store.Entry
 	// Response is set if Filling or Unstored. While Filling, only the fetch reads its Body.
 	Response *upstream.Response
+	// Part is what an Unstored response holds of the body. Its End and Size are -1 if they are not known.
+	Part httpcache.Part
+	// AskedForSlices says that the origin was asked for the slices that hold the leader's ranges.
+	AskedForSlices bool
 	// Conditional says that the origin was sent the leader's conditions and
 	// ranges, and so has answered them.
 	Conditional bool
 
 	fill *store.Fill
+	run  *run
 }

@@ -6,8 +6,6 @@ import (
 	"net/http"
 	"slices"
 
-	"go.uber.org/zap"
-
 	"github.com/scion-cache/scion-proxy/internal/cache/store"
 	"github.com/scion-cache/scion-proxy/internal/http/fields"
 	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
@@ -21,13 +19,14 @@ var (
 
 // step is a stage of a fetch. Each is a method of the same name that returns the next.
 //
-//	revalidate ──304──▶ renew ───────────▶ done
-//	    │  └─other─┐                        ▲
-//	    ▼          ▼                        │
-//	   ask ────▶ judge ──storable──▶ fill ──┤
-//	               └──────────────▶ reject ─┘
+//	revalidate ──304──▶ renew ────────────────────▶ done
+//	    │  └─other─┐                                 ▲
+//	    ▼          ▼                                 │
+//	   ask ────▶ judge ──storable──▶ admit ─▶ fill ──┤
+//	               ├─────large────▶ slice ───────────┤
+//	               └──────────────▶ reject ──────────┘
 //
-// The waiters get their Result from renew, judge or reject, or when a step fails.
+// The waiters get their Result from renew, admit, slice or reject, or when a step fails.
 type step uint8
 
 const (
@@ -35,6 +34,8 @@ const (
 	stepRenew
 	stepAsk
 	stepJudge
+	stepAdmit
+	stepSlice
 	stepReject
 	stepFill
 	stepDone
@@ -66,10 +67,14 @@ type fetch struct {
 	cancel  context.CancelFunc
 	waiters waitList
 
+	// askedForSlices says that the origin is sent a Range of whole slices.
+	askedForSlices bool
+
 	next step
 	// response is the origin's latest, and result what the waiters are told of it.
-	response Response
-	result   Result
+	response    Response
+	description httpcache.Description
+	result      Result
 }
 
 func newFetch(t *Fetcher, r *Request, m mode) *fetch {
@@ -78,6 +83,11 @@ func newFetch(t *Fetcher, r *Request, m mode) *fetch {
 	f.waiters.init(m, f.cancel, &t.waiting)
 	if m != conditional {
 		r.Outbound.Fields.DeleteFunc(isCondition)
+	}
+	storedWhole := r.Stored.Entry != nil && !r.Stored.Entry.Facts.IsSliced()
+	if m != conditional && r.Ranges != nil && !storedWhole && t.MayAskForSlices(r.Key, r.Slicing) {
+		r.Outbound.Fields.Add("Range", r.Ranges.Widen(r.Slicing.SliceSize))
+		f.askedForSlices = true
 	}
 	if m == shared {
 		r.Outbound.OnInterim = f.waiters.offerInterim
@@ -105,7 +115,7 @@ func (f *fetch) runUntil(last step) {
 		if fault := recover(); fault != nil {
 			f.next = f.fail(errPanic)
 			f.cancel()
-			f.fetcher.logger.Error("a fetch panicked", zap.Reflect("fault", fault), zap.Stack("stack"))
+			f.fetcher.logPanic(fault)
 		}
 		if f.next == stepDone {
 			f.end()
@@ -121,6 +131,10 @@ func (f *fetch) runUntil(last step) {
 			f.next = f.ask()
 		case stepJudge:
 			f.next = f.judge()
+		case stepAdmit:
+			f.next = f.admit()
+		case stepSlice:
+			f.next = f.slice()
 		case stepReject:
 			f.next = f.reject()
 		case stepFill:
@@ -164,45 +178,81 @@ func (f *fetch) ask() step {
 	return stepJudge
 }
 
-// judge decides whether the response is stored, and if so makes room for it.
+// judge decides whether the response is stored, and if so whole or in slices.
 func (f *fetch) judge() step {
 	r, response := f.request, f.response
 	if response.Status < http.StatusOK || response.Status == http.StatusNotModified && f.mode != conditional {
 		response.Body.Close()
 		return f.fail(errUnasked)
 	}
-	description, refusal := r.describe(response)
-	f.result = Result{Status: response.Status, Fields: response.Fields, Response: response.Response, Conditional: f.mode == conditional}
+	f.result = Result{OriginStatus: response.Status, Response: response.Response, Conditional: f.mode == conditional, AskedForSlices: f.askedForSlices}
+	part := response.part(f.askedForSlices)
+	f.result.Status, f.result.Fields, f.result.Part = response.Status, response.Fields, part
+
+	var refusal httpcache.Reason
+	f.description, refusal = r.describe(response)
 	switch {
 	case refusal != httpcache.None:
 	case f.answersConditions() || f.staleCoversFault():
 		refusal = httpcache.Status
 	case len(response.TrailerNames) > 0 || response.Stream != upstream.NoStream:
 		refusal = httpcache.Stream
+	case f.canBeSliced() && part.Size > r.Slicing.MaxSize:
+		refusal = httpcache.TooLarge
+	case f.canBeSliced():
+		return stepSlice
+	case !part.IsWhole():
+		refusal = httpcache.FarRange
 	default:
-		offer := r.offer(f.mode == background)
-		offer.OriginTime = response.took()
-		f.result.fill, refusal = f.fetcher.storage.Begin(r.Origin.Share, r.Key, description, response.Length, offer)
+		return stepAdmit
 	}
-	if !f.answersConditions() {
-		f.fetcher.unstorable.Learn(r.Key, r.Query.Fields, response.head(), description.Facts, refusal)
-	}
-	if refusal != httpcache.None {
-		f.result.Refusal = refusal
+	f.result.Refusal = refusal
+	return stepReject
+}
+
+// admit makes room for a body that is stored whole.
+func (f *fetch) admit() step {
+	r := f.request
+	f.result.fill, f.result.Refusal = f.fetcher.storage.Begin(r.Origin.Share, r.Key, f.description, f.response.Length, f.offer())
+	if f.result.Refusal != httpcache.None {
 		return stepReject
 	}
+	f.remember()
+	f.dropStaleSlices(nil)
 	f.result.Kind = Filling
-	f.result.Entry = store.NewEntry(r.Key, description, store.Body{})
+	f.result.Entry = store.NewEntry(r.Key, f.description, store.Body{})
 	f.waiters.publish(f.result)
 	return stepFill
+}
+
+// slice stores the entry of a large object, and leaves its body to a run.
+func (f *fetch) slice() step {
+	r, part := f.request, f.result.Part
+	validator := httpcache.StrongValidator(f.response.Fields, f.response.Arrived)
+	entry := store.NewSlicedEntry(r.Key, f.description, part.Size, r.Slicing.SliceSize, validator)
+	object := newSlicedObject(f.fetcher.storage, entry)
+	f.remember()
+	f.dropStaleSlices(object)
+	f.result.Refusal = f.fetcher.storage.Put(entry, f.offer())
+
+	first := object.layout.Slices(part.Start)
+	from := source{body: f.response.Body, ctx: f.ctx, cancel: f.cancel, took: f.response.took(), skip: object.layout.Span(first).Start - part.Start}
+	run := newRun(f.fetcher, object, r, from, first, object.slicesWithin(part.End))
+	f.fetcher.runs.put(run)
+	f.result.Kind, f.result.Entry, f.result.run = Sliced, entry, run
+	f.waiters.publish(f.result)
+	f.fetcher.start(run.cut)
+	return stepDone
 }
 
 // reject leaves the response to the leader. The stale one goes, unless the
 // response is about this one request or the origin's present state.
 func (f *fetch) reject() step {
-	passing := httpcache.IsPassingFault(f.response.Status) || f.result.Refusal == httpcache.Authorization
+	f.remember()
+	passing := httpcache.IsPassingFault(f.response.Status) || f.result.Refusal == httpcache.Authorization || f.answersConditions()
 	if stale := f.request.Stored.Entry; stale != nil && !passing {
 		f.fetcher.storage.Remove(stale)
+		f.dropStaleSlices(nil)
 	}
 	f.result.Kind = Unstored
 	f.waiters.publish(f.result)
@@ -212,7 +262,7 @@ func (f *fetch) reject() step {
 // fill reads the body into the cache, while each waiter reads it at its own pace.
 func (f *fetch) fill() step {
 	defer f.response.Body.Close()
-	f.result.fill.Run(f.ctx, f.response.Body)
+	_ = f.result.fill.Run(f.ctx, f.response.Body) // the readers get the error
 	return stepDone
 }
 
@@ -233,8 +283,29 @@ func (f *fetch) send(outbound *upstream.Request) (err error) {
 	return err
 }
 
+func (f *fetch) offer() store.Offer {
+	offer := f.request.offer(f.mode == background)
+	offer.OriginTime = f.response.took()
+	return offer
+}
+
+// remember notes for later requests whether the response could be stored.
+func (f *fetch) remember() {
+	r := f.request
+	switch {
+	case f.result.Refusal == httpcache.FarRange:
+		// The part was of no use, so the next range fetches the whole.
+		f.fetcher.unsliceable.note(r.Key, f.response.Arrived)
+	case !f.answersConditions():
+		f.fetcher.unstorable.Learn(r.Key, r.Query.Fields, f.response.head(), f.description.Facts, f.result.Refusal)
+	}
+}
+
 // answersConditions reports whether the response is to the leader's conditions or ranges.
 func (f *fetch) answersConditions() bool {
+	if f.askedForSlices {
+		return f.response.Status == http.StatusPartialContent || f.response.Status == http.StatusRequestedRangeNotSatisfiable
+	}
 	return f.mode == conditional && f.response.Status != http.StatusOK
 }
 

@@ -13,7 +13,7 @@ import (
 func renewStored(storage cache.Writer, r *Request, update Response, unrequested bool) Result {
 	stale := r.Stored.Entry
 	merged, description, refusal := httpcache.Renew(r.Query.Fields, stale.Description(), update.head(), r.Query.Overrides)
-	result := Result{Kind: Renewed, Status: int(stale.Facts.Status), Fields: merged, Body: stale.Body()}
+	result := Result{Kind: Renewed, Status: int(stale.Facts.Status), OriginStatus: update.Status, Fields: merged, Stale: stale}
 	result.Refusal = r.limitTags(description, refusal)
 	switch result.Refusal {
 	case httpcache.None:
@@ -31,7 +31,7 @@ func renewStored(storage cache.Writer, r *Request, update Response, unrequested 
 // otherwise makes sure that it stays stale (RFC 9111 §4.3.5).
 func (t *Fetcher) UpdateFromHead(r *Request, response Response) (renewed bool) {
 	e := r.Stored.Entry
-	if e.Facts.Status != http.StatusOK || !httpcache.HeadConfirms(response.Fields, e.Head(), e.Size(), response.Arrived) {
+	if e.Facts.Status != http.StatusOK || !httpcache.HeadConfirms(response.Fields, e.Head(), e.Length(), response.Arrived) {
 		t.storage.Expire(e)
 		return false
 	}
@@ -56,6 +56,6 @@ func (t *Fetcher) StorePosted(r *Request, response Response) (*Waiter, *Result) 
 	f.response, f.next = response, stepFill
 	f.result = Result{Kind: Filling, Status: response.Status, Fields: response.Fields, Response: response.Response, fill: fill}
 	f.waiters.publish(f.result)
-	t.start(f)
+	t.start(f.runToEnd)
 	return leader, &f.result
 }

@@ -2,6 +2,7 @@ package fetch
 
 import (
 	"context"
+	"net/http"
 	"time"
 
 	"github.com/scion-cache/scion-proxy/internal/cache"
@@ -16,6 +17,8 @@ type Waiter struct {
 	leader bool
 	// Body is set once the result is Filling.
 	Body *store.Reader
+	// run is set once it is Sliced. The waiter keeps it open until a SliceReader takes over.
+	run *run
 }
 
 // addLeader returns the waiter of the request that f was made for.
@@ -25,11 +28,11 @@ func (f *fetch) addLeader() *Waiter {
 	return w
 }
 
-// admit returns a waiter for r, or nil if f is of no use to a request that comes now.
-func (f *fetch) admit(r *Request, now time.Time) *Waiter {
+// join returns a waiter for r, or nil if f is of no use to a request that comes now.
+func (f *fetch) join(r *Request, now time.Time) *Waiter {
 	storage, since := f.fetcher.storage, f.request.Since
 	w := &Waiter{fetch: f}
-	admitted := f.waiters.add(w, func(result *Result) bool {
+	joined := f.waiters.add(w, func(result *Result) bool {
 		if f.ctx.Err() != nil {
 			return false
 		}
@@ -41,7 +44,7 @@ func (f *fetch) admit(r *Request, now time.Time) *Waiter {
 		outlived := match.Use == httpcache.Revalidate && match.Age >= facts.Age(facts.Arrived)+match.Terms.Lifetime
 		return !outlived && !storage.PurgedSince(since, result.Entry)
 	})
-	if !admitted {
+	if !joined {
 		return nil
 	}
 	return w
@@ -86,7 +89,7 @@ func (w *Waiter) runPrivate(ctx context.Context, onInterim func(int, fields.List
 	f.runUntil(stepFill)
 	stayed := stop()
 	if f.next == stepFill {
-		f.fetcher.start(f)
+		f.fetcher.start(f.runToEnd)
 	}
 	if !stayed {
 		return nil
@@ -98,12 +101,15 @@ func (w *Waiter) runPrivate(ctx context.Context, onInterim func(int, fields.List
 // response. If not, it notes in attempts what the request should try next.
 func (w *Waiter) MayShare(q *cache.Query, attempts *Attempts) bool {
 	f := w.fetch
-	entry := f.waiters.result.Entry
+	result := &f.waiters.result
+	entry := result.Entry
 	attempts.count++
 	switch {
 	case entry == nil:
-		attempts.variant = httpcache.VaryOf(f.waiters.result.Fields)
-		attempts.futile = faresAlike(f.request.Query.Fields, q.Fields, attempts.variant)
+		attempts.variant = httpcache.VaryOf(result.Fields)
+		// A response to the leader's range says nothing of what another request would get.
+		aboutRange := result.Refusal == httpcache.FarRange || result.Status == http.StatusRequestedRangeNotSatisfiable
+		attempts.futile = !aboutRange && faresAlike(f.request.Query.Fields, q.Fields, attempts.variant)
 		return false
 	case !entry.Suits(q.Fields):
 		attempts.variant = entry.Variant()

@@ -107,6 +107,12 @@ func (l *waitList) publish(result Result) {
 			w.Body = result.fill.NewReader()
 		}
 	}
+	if result.Kind == Sliced {
+		for _, w := range l.waiters {
+			w.run = result.run
+			w.run.attach(1)
+		}
+	}
 	if l.ready != nil {
 		close(l.ready)
 	}
@@ -122,6 +128,9 @@ func (l *waitList) remove(w *Waiter) {
 	}
 	if w.Body != nil {
 		w.Body.Close()
+	}
+	if w.run != nil {
+		w.run.attach(-1)
 	}
 	l.review()
 }
@@ -151,6 +160,8 @@ func (l *waitList) review() {
 	}
 	unstored := l.result.Kind == Unstored
 	switch {
+	case l.result.Kind == Sliced:
+		// The run has the response now, and cancels the fetch's context when it ends.
 	case unstored && slices.ContainsFunc(l.waiters, (*Waiter).IsLeader):
 	case unstored:
 		l.result.Response.Body.Close()

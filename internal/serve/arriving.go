@@ -76,7 +76,7 @@ func startsAfter(set httpcache.RangeSet, size, offset int64) bool {
 	return len(ranges) > 0 && ranges[0].Start > offset
 }
 
-func (b *arrivingBody) writeRange(w flushWriter, start, end int64) error {
+func (b *arrivingBody) writeRange(w fetch.FlushWriter, start, end int64) error {
 	return b.reader.WriteRange(b.ctx, w, w.Flush, start, end)
 }
 

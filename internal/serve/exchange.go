@@ -27,6 +27,8 @@ type exchange struct {
 	// waiter is set while the request takes part in a fetch.
 	waiter   *fetch.Waiter
 	attempts fetch.Attempts
+	// changes counts the sliced objects that turned out to have changed.
+	changes int
 	// passed is the origin's response to a pass.
 	passed fetch.Response
 	// err is why the origin gave no response.
@@ -68,7 +70,7 @@ func (x *exchange) nextWaits() bool {
 	if x.next == stepDeliver {
 		return x.response.size > x.sink.Room()
 	}
-	return x.next == stepWait || x.next == stepPass
+	return x.next == stepWait || x.next == stepGather || x.next == stepPass
 }
 
 // letGo gives up the response that was to be delivered, and any part in a fetch.

@@ -57,19 +57,23 @@ func (o *outcome) passBecause(reason httpcache.Reason) {
 
 // led sets the outcome of the request that a fetch was made for.
 func (o *outcome) led(result *fetch.Result) {
-	o.result, o.originStatus = Miss, result.Status
+	o.result, o.originStatus = Miss, result.OriginStatus
 	o.detail, o.stored = result.Refusal, result.Refusal == httpcache.None
 	switch {
 	case result.Kind == fetch.Renewed:
-		o.result, o.originStatus = Revalidated, 304
+		o.result = Revalidated
 	case result.Kind == fetch.Unstored && !wasCacheable(result.Refusal):
 		o.result = Pass
 	}
 }
 
-// wasCacheable reports whether only room or timing kept a response out.
+// wasCacheable reports whether only room, timing or the client's range kept a response out.
 func wasCacheable(refusal httpcache.Reason) bool {
-	return refusal == httpcache.TooLarge || refusal == httpcache.InFlightLimit || refusal == httpcache.NotAdmitted || refusal == httpcache.Purged
+	switch refusal {
+	case httpcache.TooLarge, httpcache.InFlightLimit, httpcache.NotAdmitted, httpcache.Purged, httpcache.FarRange:
+		return true
+	}
+	return false
 }
 
 // appendCacheStatus appends the proxy's member of Cache-Status (RFC 9211).

@@ -4,6 +4,7 @@ import (
 	"context"
 	"io"
 	"net/http"
+	"slices"
 	"sync"
 	"time"
 
@@ -45,30 +46,37 @@ type readResult struct {
 	err error
 }
 
-func newRelayedBody(sink transport.Sink, r *transport.Request, from *upstream.Response) *relayedBody {
-	return &relayedBody{from: from, sink: sink, request: r, buffer: relayBuffers.Get().(*relayBuffer)}
+// setRelayedBody makes the origin's body that of the response.
+func setRelayedBody(x *exchange, from *upstream.Response) *relayedBody {
+	body := &relayedBody{from: from, sink: x.sink, request: x.request.Request, buffer: relayBuffers.Get().(*relayBuffer)}
+	x.response.setBody(body, from.Length)
+	if len(from.TrailerNames) > 0 {
+		// A length would leave no place for the trailer.
+		x.response.size, x.response.trailerNames = -1, from.TrailerNames
+	}
+	x.outcome.longLived = from.Stream != upstream.NoStream
+	return body
 }
 
-// needsOwnRange reports whether the client's ranges are better asked of the
-// origin than cut from the response to a fetch.
-func needsOwnRange(ranges httpcache.RangeSet, result *fetch.Result) bool {
+// needsOwnRange reports whether the leader's ranges must be asked of the origin
+// as they are, because the response to its fetch cannot answer them, or not soon.
+func needsOwnRange(x *exchange, result *fetch.Result) bool {
+	ranges, part := x.request.ranges(), result.Part
 	switch {
-	case ranges == nil:
+	case ranges == nil || result.Conditional:
 		return false
 	case result.Status == http.StatusPartialContent:
-		return true // nobody asked for that part
+		return true // nobody asked for that part, or it is malformed
+	case result.Status == http.StatusRequestedRangeNotSatisfiable:
+		return x.request.Fields.Has("If-Range") // which the origin did not see
+	case !part.IsWhole():
+		outside := func(r httpcache.Range) bool { return r.Start < part.Start || r.End > part.End }
+		return slices.ContainsFunc(x.response.needed(&x.request, x.now), outside)
+	case result.AskedForSlices:
+		return false // the origin ignores Range
 	}
 	// What could be cached can be asked for twice.
-	length := result.Response.Length
-	return result.Status == http.StatusOK && wasCacheable(result.Refusal) && (length < 0 || startsAfter(ranges, length, farRange))
-}
-
-// size is -1 where a length would leave no place for the trailer.
-func (b *relayedBody) size() int64 {
-	if len(b.from.TrailerNames) > 0 {
-		return -1
-	}
-	return b.from.Length
+	return result.Status == http.StatusOK && wasCacheable(result.Refusal) && (part.Size < 0 || startsAfter(ranges, part.Size, farRange))
 }
 
 // awaitStart waits briefly for the first bytes, and returns the error that came in their place.
@@ -134,7 +142,7 @@ func (b *relayedBody) brokeOff() bool {
 	return b.err != nil && b.err != io.EOF //nolint:errorlint // an error that wraps EOF is no clean end
 }
 
-func (b *relayedBody) writeRange(w flushWriter, start, end int64) error {
+func (b *relayedBody) writeRange(w fetch.FlushWriter, start, end int64) error {
 	for {
 		b.skip(min(max(start-b.offset, 0), int64(len(b.unsent))))
 		if n := min(end-b.offset, int64(len(b.unsent))); n > 0 {
@@ -165,7 +173,7 @@ func (b *relayedBody) skip(n int64) {
 }
 
 // refill reads on. If that may take time, the client first gets what there is, such as the head.
-func (b *relayedBody) refill(w flushWriter) error {
+func (b *relayedBody) refill(w fetch.FlushWriter) error {
 	if b.firstRead != nil || b.from.Length != 0 && b.from.Body.Buffered() == 0 {
 		b.watch()
 		if err := w.Flush(); err != nil {

@@ -29,14 +29,14 @@ type renderer struct {
 
 func (r *renderer) render() {
 	response := r.response
-	if !response.ignoreConditions && httpcache.NotModified(&r.request.client, response.status, response.head, r.now) {
+	if response.isNotModified(r.request, r.now) {
 		r.begin(http.StatusNotModified, -1, httpcache.DescribesBody)
 		r.sink.End(nil)
 		return
 	}
 	var trailer fields.List
 	var err error
-	switch ranges, satisfiable := r.ranges(); {
+	switch ranges, satisfiable := response.ranges(r.request, r.now); {
 	case !satisfiable:
 		r.add("Content-Range", "bytes */"+strconv.FormatInt(response.size, 10))
 		r.begin(http.StatusRequestedRangeNotSatisfiable, 0, isLeftOutOf416)
@@ -52,22 +52,6 @@ func (r *renderer) render() {
 		return
 	}
 	r.sink.End(trailer)
-}
-
-// ranges returns none and true where the whole body is due.
-func (r *renderer) ranges() (ranges []httpcache.Range, satisfiable bool) {
-	response := r.response
-	set := r.request.rangesOf(response.status)
-	if set == nil || response.ignoreRanges || response.size < 0 || !httpcache.RangeApplies(&r.request.client, response.head, r.now) {
-		return nil, true
-	}
-	ranges, satisfiable = set.Resolve(response.size)
-	for i := 1; i < len(ranges) && !response.body.rereadable(); i++ {
-		if ranges[i].Start < ranges[i-1].End {
-			return nil, true
-		}
-	}
-	return ranges, satisfiable
 }
 
 func (r *renderer) renderWhole() (trailer fields.List, err error) {

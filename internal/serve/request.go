@@ -90,7 +90,7 @@ func (r *request) passReason() httpcache.Reason {
 }
 
 // noFetchReason says why a GET that missed is passed rather than fetched, if so.
-func (r *request) noFetchReason(hasStale bool) httpcache.Reason {
+func (r *request) noFetchReason() httpcache.Reason {
 	switch {
 	case r.client.OverridesMethod():
 		return httpcache.Method
@@ -98,10 +98,16 @@ func (r *request) noFetchReason(hasStale bool) httpcache.Reason {
 		return httpcache.NoStore
 	case r.signsWhatAFetchChanges():
 		return httpcache.Authorization
-	case !hasStale && r.ranges().FirstOffset() > farRange:
-		return httpcache.FarRange
 	}
 	return httpcache.None
+}
+
+// noSliceReason is noFetchReason for missing slices, which take a Range of the cache's own.
+func (r *request) noSliceReason() httpcache.Reason {
+	if signatureOf(&r.client, r.Target) != "" {
+		return httpcache.Authorization
+	}
+	return r.noFetchReason()
 }
 
 func (r *request) signsWhatAFetchChanges() bool { return signsCacheFields(&r.client, r.Target) }
@@ -148,13 +154,14 @@ func (r *request) copyForFetch(key string) *fetch.Request {
 	sent := forward.Client{Peer: r.Peer, TLS: r.Secure, Host: strings.Clone(r.Host), Fields: r.Fields.Clone()}
 	client := forward.Read(sent, &r.settings.Trust)
 	f := r.newFetchRequest(key, client, route.SplitKey(key).Target)
+	f.Ranges = r.ranges()
 	f.Outbound.Method = http.MethodGet
 	f.Outbound.Fields = r.outboundFields(&f.Client, false)
 	return f
 }
 
 func (r *request) newFetchRequest(key string, client forward.Request, target string) *fetch.Request {
-	f := &fetch.Request{Key: key, Client: client, Target: target, Query: r.query, Origin: r.origin(), MaxTags: r.settings.MaxTags}
+	f := &fetch.Request{Key: key, Client: client, Target: target, Query: r.query, Origin: r.origin(), MaxTags: r.settings.MaxTags, Slicing: r.settings.Slicing}
 	f.Query.Fields = &f.Client
 	f.Outbound.Host, f.Outbound.Target = f.Origin.Site.Locate(&f.Client, target)
 	return f

@@ -1,12 +1,12 @@
 package serve
 
 import (
-	"io"
 	"net/http"
 	"time"
 
 	"github.com/scion-cache/scion-proxy/internal/cache"
 	"github.com/scion-cache/scion-proxy/internal/cache/store"
+	"github.com/scion-cache/scion-proxy/internal/fetch"
 	"github.com/scion-cache/scion-proxy/internal/http/fields"
 	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 )
@@ -14,18 +14,12 @@ import (
 // body is a response's content: stored, arriving or relayed.
 type body interface {
 	// writeRange writes the bytes from start up to end, or up to the body's end.
-	writeRange(w flushWriter, start, end int64) error
+	writeRange(w fetch.FlushWriter, start, end int64) error
 	// rereadable reports whether ranges may be asked for in any order.
 	rereadable() bool
 	// trailer returns the fields that followed a body that was written whole.
 	trailer() fields.List
 	close()
-}
-
-// flushWriter may keep what it is given until Flush, as a transport.Sink may.
-type flushWriter interface {
-	io.Writer
-	Flush() error
 }
 
 // response is a whole answer, before the client's conditions and ranges are applied.
@@ -82,6 +76,38 @@ func (r *response) setRefusal(refused *refusal, now time.Time) {
 	r.setBody(textBody(refused.text+"\n"), int64(len(refused.text))+1)
 }
 
+// isNotModified reports whether the client's conditions make the answer a 304.
+func (r *response) isNotModified(client *request, now time.Time) bool {
+	return !r.ignoreConditions && httpcache.NotModified(&client.client, r.status, r.head, now)
+}
+
+// ranges returns the parts that the client gets: none and true where the whole body is due.
+func (r *response) ranges(client *request, now time.Time) (ranges []httpcache.Range, satisfiable bool) {
+	set := client.rangesOf(r.status)
+	if set == nil || r.ignoreRanges || r.size < 0 || !httpcache.RangeApplies(&client.client, r.head, now) {
+		return nil, true
+	}
+	ranges, satisfiable = set.Resolve(r.size)
+	for i := 1; i < len(ranges) && !r.body.rereadable(); i++ {
+		if ranges[i].Start < ranges[i-1].End {
+			return nil, true
+		}
+	}
+	return ranges, satisfiable
+}
+
+// needed returns the bytes of the body that the answer will hold. The size must be known.
+func (r *response) needed(client *request, now time.Time) []httpcache.Range {
+	if client.Method == http.MethodHead || r.isNotModified(client, now) {
+		return nil
+	}
+	ranges, satisfiable := r.ranges(client, now)
+	if ranges == nil && satisfiable {
+		return []httpcache.Range{{End: r.size}}
+	}
+	return ranges
+}
+
 // close lets go of the body, and leaves the response empty.
 func (r *response) close() {
 	if r.body != nil {
@@ -96,7 +122,7 @@ type storedBody struct {
 	body    store.Body
 }
 
-func (b *storedBody) writeRange(w flushWriter, start, end int64) error {
+func (b *storedBody) writeRange(w fetch.FlushWriter, start, end int64) error {
 	return b.body.WriteRange(w, start, end)
 }
 func (b *storedBody) rereadable() bool     { return true }
@@ -106,7 +132,7 @@ func (b *storedBody) close()               { b.storage.Unpin(b.body) }
 // textBody is a message of the proxy's own.
 type textBody string
 
-func (b textBody) writeRange(w flushWriter, start, end int64) error {
+func (b textBody) writeRange(w fetch.FlushWriter, start, end int64) error {
 	_, err := w.Write([]byte(b[start:min(end, int64(len(b)))]))
 	return err
 }

@@ -27,6 +27,7 @@ type Settings struct {
 	Trust   forward.Trust
 
 	MaxURLSize, MaxTags int
+	Slicing             fetch.Slicing
 	HonorDirectives     bool
 	SendVia             bool
 	// AccessLog may be nil.

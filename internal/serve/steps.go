@@ -4,6 +4,8 @@ import (
 	"errors"
 	"net/http"
 
+	"github.com/scion-cache/scion-proxy/internal/cache"
+	"github.com/scion-cache/scion-proxy/internal/cache/store"
 	"github.com/scion-cache/scion-proxy/internal/fetch"
 	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 	"github.com/scion-cache/scion-proxy/internal/http/upstream"
@@ -18,7 +20,8 @@ import (
 //	   │        └──────────│───────┘ (not for this request)     │
 //	   └───────────────────┴───▶ pass ──────────────────────────┘
 //
-// If the origin gives no response, wait and pass go to fail.
+// For an object in slices, gather comes before deliver. If the origin gives no
+// response, wait, gather and pass go to fail.
 type step uint8
 
 const (
@@ -28,6 +31,7 @@ const (
 	stepRevalidate
 	stepMiss
 	stepWait
+	stepGather
 	stepPass
 	stepFail
 	stepDeliver
@@ -36,7 +40,7 @@ const (
 
 var steps = [stepDone]func(*exchange) step{
 	stepReceive: receive, stepLookup: lookup, stepHit: hit, stepRevalidate: revalidate, stepMiss: miss,
-	stepWait: wait, stepPass: pass, stepFail: fail, stepDeliver: deliver,
+	stepWait: wait, stepGather: gather, stepPass: pass, stepFail: fail, stepDeliver: deliver,
 }
 
 // receive finds the request's route and rule, and decides whether the cache is asked.
@@ -74,7 +78,15 @@ func hit(x *exchange) step {
 		x.service.Storage.Touch(x.request.stripe(), entry)
 	}
 	x.response.setStoredHead(entry)
-	x.response.setStoredBody(x.service.Storage, entry.Body())
+	return useStoredBody(x, entry)
+}
+
+// useStoredBody answers with an entry's body.
+func useStoredBody(x *exchange, e *store.Entry) step {
+	if e.Facts.IsSliced() {
+		return useSlices(x, e)
+	}
+	x.response.setStoredBody(x.service.Storage, e.Body())
 	return stepDeliver
 }
 
@@ -105,9 +117,13 @@ func miss(x *exchange) step {
 	if x.request.Method == http.MethodHead {
 		return stepPass
 	}
-	x.outcome.detail = x.request.noFetchReason(x.stored.Entry != nil)
+	x.outcome.detail = x.request.noFetchReason()
 	if x.outcome.detail != httpcache.None {
 		return stepPass
+	}
+	startsFar := x.stored.Entry == nil && x.request.ranges().FirstOffset() > farRange
+	if startsFar && !x.service.Fetcher.MayAskForSlices(string(x.key), x.request.settings.Slicing) {
+		return passRange(x)
 	}
 	x.waiter = x.service.Fetcher.Join(x.fetchCopy())
 	if x.waiter == nil {
@@ -141,21 +157,23 @@ func wait(x *exchange) step {
 
 	switch result.Kind {
 	case fetch.Renewed:
-		return useRenewed(x, result)
+		return useFetchedEntry(x, result.Entry, result.Stale)
 	case fetch.Filling:
 		return useFill(x, result)
+	case fetch.Sliced:
+		return useFetchedEntry(x, result.Entry, result.Entry)
 	}
 	return useUnstored(x, result)
 }
 
-// useRenewed answers with the stale body that the origin has confirmed.
-func useRenewed(x *exchange, result *fetch.Result) step {
+// useFetchedEntry answers with an entry that the fetch has just stored. withBody
+// is that entry, or the stale one whose body the origin has confirmed.
+func useFetchedEntry(x *exchange, stored, withBody *store.Entry) step {
 	if !x.waiter.IsLeader() {
-		// The policy heard of the leader's request when the entry was renewed.
-		x.service.Storage.Touch(x.request.stripe(), result.Entry)
+		// The policy heard of the leader's request when the entry was stored.
+		x.service.Storage.Touch(x.request.stripe(), stored)
 	}
-	x.response.setStoredBody(x.service.Storage, result.Body)
-	return stepDeliver
+	return useStoredBody(x, withBody)
 }
 
 // useFill answers with a body that is still on its way into the cache.
@@ -167,7 +185,8 @@ func useFill(x *exchange, result *fetch.Result) step {
 	case progress.Err != nil:
 		x.err = progress.Err
 		return stepFail
-	case ranges != nil && body.wouldDelay(ranges, progress):
+	case ranges != nil && !result.AskedForSlices && body.wouldDelay(ranges, progress):
+		// An origin that sent the whole when it was asked for slices would do so again.
 		return passRange(x)
 	case x.waiter.IsLeader() && progress.Refusal != httpcache.None:
 		x.outcome.stored, x.outcome.detail = false, progress.Refusal
@@ -179,11 +198,57 @@ func useFill(x *exchange, result *fetch.Result) step {
 // useUnstored answers the leader with a response that nobody else may have.
 // The origin is not asked again, as a link may work only once.
 func useUnstored(x *exchange, result *fetch.Result) step {
-	if !result.Conditional && needsOwnRange(x.request.ranges(), result) {
+	x.response.leaveToOrigin(result.Conditional, &x.request)
+	body := setRelayedBody(x, result.Response)
+	if !result.Part.IsWhole() {
+		body.offset, x.response.size = result.Part.Start, result.Part.Size
+	}
+	if needsOwnRange(x, result) {
 		return passRange(x)
 	}
-	x.response.leaveToOrigin(result.Conditional, &x.request)
-	return relay(x, result.Response)
+	return relay(x, body)
+}
+
+// gather makes sure that the first slice of the answer can be had. Until the
+// response has begun, an object that has changed can still be fetched anew.
+func gather(x *exchange) step {
+	body := x.response.body.(slicedBody)
+	needed := x.response.needed(&x.request, x.now)
+	if len(needed) == 0 {
+		return stepDeliver
+	}
+	partial := x.outcome.result != Miss && x.outcome.result != Collapsed && !body.HasAll(needed)
+	if partial {
+		if x.request.query.Demands.OnlyIfCached {
+			x.letGo()
+			return refuse(x, refuseMiss)
+		}
+		x.outcome = outcome{result: Miss, forward: httpcache.Partial, detail: x.request.noSliceReason(), stored: true}
+		if x.outcome.detail != httpcache.None {
+			x.letGo()
+			x.stored, x.outcome.stored = cache.Match{}, false
+			return stepPass
+		}
+	}
+	joined, err := body.Prepare(needed[0])
+	if err == nil {
+		if partial && joined {
+			x.outcome.result, x.outcome.stored = Collapsed, false
+		}
+		return stepDeliver
+	}
+
+	x.letGo()
+	x.stored, x.err = cache.Match{}, err
+	x.now = x.service.Clock.Now()
+	switch {
+	case errors.Is(err, fetch.ErrChanged) && x.changes == 0:
+		x.changes++
+		return stepLookup
+	case errors.Is(err, fetch.ErrChanged) || errors.Is(err, fetch.ErrRefused):
+		return passRange(x)
+	}
+	return stepFail
 }
 
 // passRange gives up a fetch whose body would bring the client's range too late.
@@ -219,15 +284,11 @@ func pass(x *exchange) step {
 	if learnFromPass(x, r) {
 		return stepDeliver
 	}
-	return relay(x, x.passed.Response)
+	return relay(x, setRelayedBody(x, x.passed.Response))
 }
 
 // relay answers with a body that is read straight from the origin.
-func relay(x *exchange, from *upstream.Response) step {
-	body := newRelayedBody(x.sink, x.request.Request, from)
-	x.response.setBody(body, body.size())
-	x.response.trailerNames = from.TrailerNames
-	x.outcome.longLived = from.Stream != upstream.NoStream
+func relay(x *exchange, body *relayedBody) step {
 	x.err = body.awaitStart()
 	if x.err != nil {
 		return stepFail

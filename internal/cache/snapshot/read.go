@@ -51,8 +51,8 @@ func Read(r io.Reader, s *store.Store, filter Filter) (int, error) {
 	} else if err != nil || string(start) != magic {
 		return 0, errForeign
 	}
-	if v := in.number(0, math.MaxInt32); in.err == nil && v != version {
-		return 0, fmt.Errorf("the snapshot has version %d, and this program reads version %d", v, version)
+	if v := in.number(0, math.MaxInt32); in.err == nil && v != wholeVersion && v != slicedVersion {
+		return 0, fmt.Errorf("the snapshot has version %d, and this program reads version %d or older", v, slicedVersion)
 	}
 
 	count := in.number(0, math.MaxInt32)
@@ -189,6 +189,9 @@ func (d *decoder) record(largest int64, now time.Time, lead time.Duration) store
 		expired, useless = now.UnixNano(), shift(useless, back)
 	}
 	e := store.NewEntry(key, description, body)
+	if e.Facts.IsSliced() && !e.HasSoundLayout() {
+		d.fail(errDamaged)
+	}
 	if expired != 0 {
 		e.Expire(time.Unix(0, min(expired, now.UnixNano())))
 	}

@@ -13,6 +13,9 @@
 // Entries are in order of recency, oldest first. The summaries come first so
 // that a smaller cache can choose before it reads any body. Times are the
 // wall clock's.
+//
+// Version 2 is the same, but holds slices, and entries whose body is the layout
+// of their slices. A program that knows only version 1 would serve that as the body.
 package snapshot
 
 import (
@@ -20,6 +23,7 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"io"
+	"slices"
 	"time"
 
 	"github.com/scion-cache/scion-proxy/internal/cache/store"
@@ -27,9 +31,9 @@ import (
 )
 
 const (
-	magic      = "SCIONSNP"
-	version    = 1
-	bufferSize = 256 << 10
+	magic                       = "SCIONSNP"
+	wholeVersion, slicedVersion = 1, 2
+	bufferSize                  = 256 << 10
 )
 
 // encoder leaves errors to its buffer, which keeps the first.
@@ -62,6 +66,10 @@ func Write(w io.Writer, s *store.Store) (int, error) {
 	sum := sha256.New()
 	out := encoder{bufio.NewWriterSize(io.MultiWriter(w, sum), bufferSize)}
 	_, _ = out.WriteString(magic)
+	version := int64(wholeVersion)
+	if slices.ContainsFunc(records, func(r store.Record) bool { return r.Entry.Facts.IsSliced() || r.Entry.Facts.IsSlice() }) {
+		version = slicedVersion
+	}
 	out.numbers(version, int64(len(records)))
 	for _, r := range records {
 		out.texts(route.SplitKey(r.Entry.Key()).Meaning)

@@ -128,13 +128,39 @@ func (b Body) AppendPieces(dst [][]byte) [][]byte {
 
 // WriteRange writes the bytes from start up to end.
 func (b Body) WriteRange(w io.Writer, start, end int64) error {
-	for _, piece := range b.AppendPieces(make([][]byte, 0, 4)) {
-		if from, to := max(start, 0), min(end, int64(len(piece))); from < to {
-			if _, err := w.Write(piece[from:to]); err != nil {
-				return err
-			}
+	var pieces [][]byte
+	if b.blob != nil {
+		pieces = b.blob.pieces
+	}
+	first, offset := seek(pieces, start)
+	for i := first; i <= len(pieces) && offset < end; i++ {
+		piece := b.tail
+		if i < len(pieces) {
+			piece = pieces[i]
 		}
-		start, end = start-int64(len(piece)), end-int64(len(piece))
+		from, to := max(start-offset, 0), min(end-offset, int64(len(piece)))
+		offset += int64(len(piece))
+		if from >= to {
+			continue
+		}
+		if _, err := w.Write(piece[from:to]); err != nil {
+			return err
+		}
 	}
 	return nil
+}
+
+// seek returns a piece that begins at most a few before the one that holds a
+// position, and where it begins. Only a few pieces at either end of a body are
+// shorter than maxPiece: a body of unknown length begins with small ones.
+func seek(pieces [][]byte, position int64) (index int, offset int64) {
+	for index < len(pieces) && len(pieces[index]) < maxPiece && offset+int64(len(pieces[index])) <= position {
+		offset += int64(len(pieces[index]))
+		index++
+	}
+	skipped := min(int((position-offset)/maxPiece), len(pieces)-index)
+	for skipped > 0 && len(pieces[index+skipped-1]) < maxPiece {
+		skipped--
+	}
+	return index + skipped, offset + int64(skipped)*maxPiece
 }

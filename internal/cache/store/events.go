@@ -37,11 +37,15 @@ func (s *Store) Touch(stripe int, e *Entry) {
 // Observe is Touch for a response that need not be stored, given as an entry
 // without its body.
 func (s *Store) Observe(stripe int, e *Entry, size int64) {
-	s.record(stripe, selector.Request{Key: s.identify(e), Size: size, Charge: size + int64(e.overhead)})
+	s.record(stripe, selector.Request{Key: s.identify(e), Size: size, Charge: size + int64(e.overhead), Slice: e.Facts.IsSlice()})
 }
 
 func (e *Entry) request() selector.Request {
-	return selector.Request{Key: e.id, Size: e.Size(), Charge: e.charge()}
+	r := selector.Request{Key: e.id, Size: e.Size(), Charge: e.charge(), Slice: e.Facts.IsSlice()}
+	if e.Facts.IsSliced() {
+		r.WholeSize = e.Length()
+	}
+	return r
 }
 
 func (s *Store) record(index int, r selector.Request) {

@@ -90,10 +90,12 @@ func (f *Fill) observe(size int64) {
 }
 
 // Run reads the body and, on a clean end, stores it before any reader can see
-// that end. ctx ends a wait for readers; src must end by itself.
-func (f *Fill) Run(ctx context.Context, src io.Reader) {
+// that end. ctx ends a wait for readers; src must end by itself. It returns
+// why the body was cut off, if so.
+func (f *Fill) Run(ctx context.Context, src io.Reader) (err error) {
 	// The deferred call also runs on a panic, so that no reader waits forever.
-	err, last := io.ErrUnexpectedEOF, 0
+	err = io.ErrUnexpectedEOF
+	last := 0
 	defer func() { f.finish(last, err) }()
 	for {
 		var space []byte

@@ -117,7 +117,7 @@ func (s *Store) anyPurge(since Mark, matches func(*Selection) bool) bool {
 }
 
 // Purge removes the selected entries, or makes them stale if soft, voids the
-// fills of such entries that have begun, and returns the number of entries.
+// fills of such entries that have begun, and returns the number of responses.
 func (s *Store) Purge(named *Selection, soft bool) int {
 	c := named.normalized()
 	s.mu.Lock()
@@ -143,7 +143,7 @@ func (s *Store) Purge(named *Selection, soft bool) int {
 		} else {
 			s.remove(e)
 		}
-		s.counts.Purged++
+		s.counts.Purged += uint64(e.responses())
 	}
 	if c.Tag != "" || len(c.Targets) > 0 {
 		return s.visit(candidates, c.covers, purge)
@@ -214,7 +214,7 @@ func (s *Store) visit(entries []*Entry, selects func(*Entry) bool, act func(*Ent
 		for _, e := range batch {
 			if held := s.held(e); held != nil {
 				act(held)
-				visited++
+				visited += held.responses()
 			}
 		}
 		s.mu.Unlock()

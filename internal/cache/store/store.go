@@ -28,8 +28,9 @@ type Limits struct {
 // Counts describe the store at one moment.
 type Counts struct {
 	Capacity, Bytes, BodyBytes, InFlight int64
-	Objects                              int
-	Evictions, Expired, Purged, Dropped  uint64
+	// Objects counts every entry, and Responses all but slices.
+	Objects, Responses                  int
+	Evictions, Expired, Purged, Dropped uint64
 }
 
 // Store is a cache of responses. Keys are those of package route.
@@ -217,6 +218,7 @@ func (s *Store) unlink(e *Entry) {
 
 func (s *Store) count(e *Entry, sign int64) {
 	s.counts.Objects += int(sign)
+	s.counts.Responses += int(sign) * e.responses()
 	s.counts.Bytes += sign * e.charge()
 	s.counts.BodyBytes += sign * e.Size()
 	s.mostObjects = max(s.mostObjects, s.counts.Objects)

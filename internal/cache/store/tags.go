@@ -60,7 +60,8 @@ func (s *Store) prepareTags(e *Entry) []httpcache.Tag {
 	if respelled {
 		e.overhead += uint32(len(name))
 	}
-	e.listedByTarget = respelled || s.scopes[scope] == nil && len(s.scopes) >= commonScopes
+	// Each slice would be a scope of its own.
+	e.listedByTarget = respelled || e.Facts.IsSlice() || s.scopes[scope] == nil && len(s.scopes) >= commonScopes
 	tags := e.tags()
 	if e.tagged = len(tags) > 0; e.tagged {
 		e.overhead += uint32(taggedCost + len(tags)*tagCost)

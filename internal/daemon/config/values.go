@@ -12,6 +12,7 @@ import (
 	"unicode"
 
 	"github.com/scion-cache/scion-proxy/internal/text/cli"
+	"github.com/scion-cache/scion-proxy/proxy"
 )
 
 // mayBeZero lists the numbers whose default is zero. For any other that is not
@@ -20,6 +21,10 @@ var mayBeZero = []string{"default_ttl", "min_ttl", "delay"}
 
 // setValue parses text into a setting that holds one value.
 func setValue(path string, into reflect.Value, text string) error {
+	if path == "slice_size" && strings.EqualFold(strings.TrimSpace(text), "off") {
+		into.SetInt(proxy.SlicesOff)
+		return nil
+	}
 	optional := into.Kind() == reflect.Pointer
 	if optional {
 		into.Set(reflect.New(into.Type().Elem()))

@@ -81,6 +81,7 @@ const (
 	flagReplaysCookie
 	flagPublic
 	flagSMaxAge
+	flagSliced
 )
 
 func (f *Facts) has(flags Flags) bool { return f.Flags&flags != 0 }

@@ -18,6 +18,7 @@ const (
 	RequestBody
 	Precondition
 	FarRange
+	Partial
 
 	// Why the response was not stored.
 	NoStore
@@ -59,6 +60,7 @@ var reasonNames = [Reasons]string{
 	Upgrade:              "upgrade",
 	RequestBody:          "request-body",
 	Precondition:         "precondition",
+	Partial:              "partial",
 	FarRange:             "range",
 	NoStore:              "no-store",
 	Private:              "private",

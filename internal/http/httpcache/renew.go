@@ -46,6 +46,7 @@ func Renew(request Header, stored Description, update Response, o *Overrides) (f
 		// close to the one that fetched it.
 		renewed.Variant = stored.Variant
 	}
+	renewed.Facts.mark(flagSliced, stored.Facts.IsSliced())
 	return update.Fields, renewed, refusal
 }
 

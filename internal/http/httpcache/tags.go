@@ -39,6 +39,11 @@ func Tags(head fields.Block) []Tag {
 	return tags
 }
 
+// holdsTags reports whether Tags reads a field.
+func holdsTags(name string) bool {
+	return fields.OneOf(name, "Surrogate-Key", "Cache-Tag", "Cache-Groups")
+}
+
 // appendWithParts adds a tag and, if it holds commas or spaces, each of its
 // parts. Origins mix up the two separators, and a purge must not miss for that.
 func appendWithParts(tags []Tag, name string) []Tag {
