@@ -153,6 +153,9 @@ func escaped(text []byte) bool {
 // Apache's vhost_combined. Much else may stand there: a forwarded address, the
 // first of a user's two names, or the prefix of grep, syslog or a container.
 func (p *commonParser) virtualHost(prefix []byte) []byte {
+	if _, rest, _ := bytes.Cut(prefix, []byte(" ")); string(rest) == "- - " {
+		return nil // nearly every line
+	}
 	var last [4][]byte
 	words := 0
 	for word, rest := nextWord(prefix); len(word) > 0; word, rest = nextWord(rest) {
@@ -161,8 +164,6 @@ func (p *commonParser) virtualHost(prefix []byte) []byte {
 	}
 	switch {
 	case words < 3:
-		return nil
-	case words == 3 && string(last[2]) == "-":
 		return nil
 	case isAddress(last[1]) && len(last[2]) > 1 && !isAddress(last[2]) && p.isName.find(hostName, last[2]) != nil:
 		return last[2] // lighttpd has it in place of the ident
