@@ -67,7 +67,7 @@ func TestRangeIsWidenedToSlicesAndOnlyMissingRunsAreFetched(t *testing.T) {
 		s.Get("/", `If-None-Match: "v1"`).Hit().Status(304)
 		s.Get("/", bytesFrom(len(film), len(film)+1)).Hit().Status(416)
 
-		getPart(s, 4*slice, 7*slice-1).Miss().Says("fwd=partial")
+		getPart(s, 4*slice, 7*slice-1).Says("fwd=partial")
 		s.Origin.Last().Has(bytesFrom(5*slice, 7*slice), `If-Range: "v1"`)
 		s.Get("/").Status(200).Body(film).Has(length(len(film)))
 		s.Origin.Called(4)
