@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 	"slices"
@@ -46,6 +47,13 @@ var costCases = map[string]costCase{
 	},
 	// The warm-up overfills the cache, so that every miss also evicts.
 	"miss": {title: "1 KiB misses", capacity: 32 << 20, load: rig.Load{Count: 30_000, Size: 1 << 10, Misses: true}},
+	"pass": {
+		title: "1 KiB uncacheable responses", capacity: 256 << 20,
+		load:     rig.Load{Count: 1, Size: 1 << 10, Passes: true},
+		response: http.Header{"Set-Cookie": {"visitor=5f2b8c1e9d7a4b3c"}},
+	},
+	"close": {title: "1 KiB hits, Connection: close", capacity: 256 << 20, load: rig.Load{Count: 1, Size: 1 << 10, Headers: "Connection: close\r\n"}},
+	"range": {title: "4 KiB ranges of a stored 1 MiB", capacity: 256 << 20, load: rig.Load{Count: 1, Size: 1 << 20, Range: 4 << 10}},
 }
 
 func newCostTable() *rig.Table {
@@ -60,7 +68,7 @@ func measureCost(ctx context.Context, r *rig.Rig, name string, table *rig.Table)
 		names = serversBut(rig.Varnish)
 	}
 	origin := r.StartOrigin(c.response)
-	caches, err := startAll(ctx, r, names, rig.Spec{Origin: origin, Capacity: c.capacity, TLS: c.tls, BodySize: c.load.Size})
+	caches, err := startAll(ctx, r, names, rig.Spec{Origin: origin, Capacity: c.capacity, TLS: c.tls, BodySize: cmp.Or(c.load.Range, c.load.Size), Passes: c.load.Passes})
 	if err != nil {
 		return err
 	}

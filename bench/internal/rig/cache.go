@@ -23,6 +23,8 @@ const (
 
 // Spec says how to run a cache.
 type Spec struct {
+	// Passes says that the origin's responses cannot be stored.
+	Passes   bool
 	Origin   *Origin
 	Capacity int64
 	Cores    string

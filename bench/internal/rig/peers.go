@@ -48,7 +48,8 @@ http {
 			proxy_http_version 1.1;
 			proxy_set_header Connection "";
 			proxy_cache bench;
-			proxy_cache_lock on;
+			# With the lock, requests for what is never stored would take turns.
+			proxy_cache_lock {{if .Passes}}off{{else}}on{{end}};
 		}
 	}
 }

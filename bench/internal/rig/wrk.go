@@ -1,6 +1,7 @@
 package rig
 
 import (
+	"cmp"
 	"context"
 	_ "embed"
 	"fmt"
@@ -22,7 +23,11 @@ type Load struct {
 	Count int
 	// Misses asks instead for ids that were never asked for before. They begin with 1.
 	Misses bool
+	// Passes says that no cache may store the objects, so every request must reach the origin.
+	Passes bool
 	Size   int64
+	// Range asks for so many bytes from the middle of each object, unless it is 0.
+	Range int64
 	// Headers are lines that each end in CRLF.
 	Headers string
 }
@@ -68,7 +73,7 @@ func (r *Rig) Wrk(ctx context.Context, c *Cache, o *Origin, load Load) (Round, e
 		return Round{}, fmt.Errorf("%s: %w", c.Name, err)
 	}
 	round.CPU = cpuAfter - cpuBefore
-	if load.Misses {
+	if load.Misses || load.Passes {
 		time.Sleep(50 * time.Millisecond) // abandoned fills must not count against the next round
 	}
 	return round, nil
@@ -84,6 +89,9 @@ func (r *Rig) wrkArguments(c *Cache, load Load) ([]string, error) {
 		const firstID, idsPerRound = 1e12, 1e8
 		r.missRounds++
 		order, load.First = "sequence", firstID+r.missRounds*idsPerRound
+	}
+	if load.Range > 0 {
+		load.Headers += fmt.Sprintf("Range: bytes=%d-%d\r\n", load.Size/2, load.Size/2+load.Range-1)
 	}
 	script := filepath.Join(r.Dir, "wrk.lua")
 	return []string{
@@ -103,11 +111,11 @@ func checkRound(output string, load Load, originRequests int64) (Round, error) {
 	switch {
 	case failures > 0 || requests == 0:
 		return Round{}, fmt.Errorf("wrk had %d errors and %d answers", failures, requests)
-	case received < requests*load.Size:
+	case received < requests*cmp.Or(load.Range, load.Size):
 		return Round{}, fmt.Errorf("%d answers held only %d bytes", requests, received)
-	case !load.Misses && originRequests > 0:
+	case !load.Misses && !load.Passes && originRequests > 0:
 		return Round{}, fmt.Errorf("%d of %d hits reached the origin", originRequests, requests)
-	case load.Misses && originRequests < requests:
+	case (load.Misses || load.Passes) && originRequests < requests:
 		return Round{}, fmt.Errorf("only %d of %d misses reached the origin", originRequests, requests)
 	}
 	return Round{Requests: requests, Elapsed: time.Duration(micros) * time.Microsecond}, nil
