@@ -101,6 +101,10 @@ type Config struct {
 	Logger *zap.Logger `yaml:"-"`
 	// AccessLog receives one entry for each request. Nil turns it off.
 	AccessLog *zap.Logger `yaml:"-"`
+	// OnInvalidate is told what a request, such as a POST, has removed from the
+	// cache, before its client is answered, so that another cache can do the
+	// same. It is not told of calls to Purge. It may be nil. Reload keeps the first.
+	OnInvalidate func(Purge) `yaml:"-"`
 	// Now is the clock for ages and lifetimes; timeouts use the real one.
 	// Nil means time.Now. Reload keeps the first.
 	Now func() time.Time `yaml:"-"`

@@ -64,6 +64,9 @@ func New(config Config) (*Proxy, error) {
 	}
 	go p.switches.run()
 	p.service.Storage = p.store
+	if config.OnInvalidate != nil {
+		p.service.Storage = reportingStorage{p.service.Storage, config.OnInvalidate}
+	}
 	p.service.Clock = p.store.Clock()
 	p.service.Fetcher = fetch.New(p.store, p.store.Clock(), p.logger)
 	p.handler = nethttp.NewHandler(context.Background(), nethttp.Limits{}, p.service.NewExchange)
