@@ -8,9 +8,9 @@
 # Sizes are bytes or carry a unit (64KiB, 1GB). Durations are such as 500ms,
 # 30s or 1h30m. A relative path starts at this file's folder.
 #
-# A flag beats a variable, which beats this file. Each setting outside origins,
-# routes and rules has a variable: admin.listen is SCION_ADMIN_LISTEN. SIGHUP
-# applies this file to a running proxy, but for the settings marked "Restart".
+# A flag beats a variable, which beats this file. Each setting outside listeners,
+# origins, routes and rules has a variable: admin.listen is SCION_ADMIN_LISTEN.
+# SIGHUP applies this file to a running proxy, but for those marked "Restart".
 
 # The format of this file.
 version: 1
@@ -25,9 +25,13 @@ origin: http://127.0.0.1:9000
 # This leaves them as they are, for every origin.
 #keep_origin_urls: false
 
-# Where clients connect. ":8080" is every interface, and port 0 takes a free
-# one. Restart.
+# Where clients connect. ":8080" is every interface, port 0 takes a free one, and
+# unix:PATH is a Unix socket. Beside listeners or domains it has no default. Restart.
 #listen: 127.0.0.1:8080
+
+# Serve these names on ports 80 and 443, with certificates from the authority
+# under acme below, whose terms you accept. Restart. Example.
+#domains: [example.com, www.example.com]
 
 # Memory for bodies, headers, keys and bookkeeping. Allow the process
 # 1.25 x capacity + 64 MiB.
@@ -84,7 +88,8 @@ origin: http://127.0.0.1:9000
 # --- What is cached, and for how long -----------------------------------------
 
 # The lifetime of a response that states none and has no Last-Modified. With 0s
-# such a response is not served from the cache.
+# such a response is not served from the cache. One with Last-Modified gets a
+# guess instead; to hold that to this lifetime, set max_heuristic_ttl alike.
 #default_ttl: 0s
 
 # The longest lifetime that is guessed from Last-Modified. 0s never guesses.
@@ -280,7 +285,7 @@ limits:
 #  # Up to 16,384 tunnels and event streams do not count.
 #  origin_connections: 1024
 
-# The public listener. Restart.
+# The public listeners. Restart.
 server:
 #  # A larger request line and headers get 431.
 #  header_size: 64KiB
@@ -290,20 +295,65 @@ server:
 #  idle_timeout: 75s
 #  # Close a connection whose upload or download makes no progress for this long.
 #  stall_timeout: 60s
-#  # Open connections. Further ones get 503.
+#  # Open connections, or fewer if "ulimit -n" is low. Further ones get 503.
 #  connections: 16384
 #  # Send plain hits through net/http too, instead of the fast lane.
 #  disable_lane: false
 
 # --- Operation ----------------------------------------------------------------
 
-# TLS and HTTP/2 on the public listener. The files are read again when they
+# TLS and HTTP/2 at the address in listen. The files are read again when they
 # change. Turning TLS on or off: Restart.
 tls:
 #  # The PEM certificate, followed by its intermediates. Example.
 #  cert: fullchain.pem
 #  # Its PEM private key, without a passphrase. Example.
 #  key: privkey.pem
+
+# Further places where clients connect. Restart, but for the certificates. Example.
+#listeners:
+#  # An address, written as listen is.
+#  - listen: ":8443"
+#    # Speak TLS and HTTP/2.
+#    tls:
+#      # A client gets the one for the name that it asks for, or else the first.
+#      certificates:
+#        # As tls.cert above.
+#        - cert: fullchain.pem
+#          # As tls.key above.
+#          key: privkey.pem
+#    # Have trusted_proxies begin each connection with a PROXY header.
+#    proxy_protocol: true
+#  # A plain listener.
+#  - listen: ":8000"
+#    # Serve nothing but redirects to HTTPS.
+#    redirect_to_https: true
+#    # The port that they name. The default is the first TLS listener's.
+#    https_port: 443
+#  # A Unix socket.
+#  - listen: unix:/run/scion-proxy/http.sock
+#    # Its permissions. The default is 0660.
+#    socket_mode: "0666"
+#    # The address that its peers count as, such as one in trusted_proxies.
+#    peer_address: 127.0.0.1
+
+# How the certificates of domains are obtained. Restart.
+acme:
+#  # The URL of an ACME directory.
+#  authority: https://acme-v02.api.letsencrypt.org/directory
+#  # PEM certificates to trust there, in place of the system's. Example.
+#  ca: authority.pem
+#  # Where the authority may write to you. Example.
+#  email: admin@example.com
+#  # The folder for keys and certificates. The default is acme in systemd's
+#  # StateDirectory, or else ~/.local/share/scion-proxy/acme. Example.
+#  storage: /var/lib/scion-proxy/acme
+#  # Where the domains are served.
+#  https_listen: ":443"
+#  # Where plain requests are redirected, or off.
+#  http_listen: ":80"
+#  # How often to look whether a renewal is due.
+#  check_interval: 10m
 
 # Metrics, health, status, purge and reload.
 admin:

@@ -188,3 +188,15 @@ func TestCheckPrintsWhatTheManualShows(t *testing.T) {
 		}
 	}
 }
+
+func TestListenersOfTheManualPassTheCheck(t *testing.T) {
+	file := writeConfig(t, "%s", manualBlock(t, "listeners.md", "Several listeners", "yaml"))
+	for _, name := range []string{"example.com", "example.org"} {
+		pair, base := pkiIssue(t, name), filepath.Join(filepath.Dir(file), name)
+		writeText(t, base+".pem", pair.cert)
+		writeText(t, base+".key", pair.key)
+	}
+	if got := testbin.Run(t, "scion-proxy", "check", file); got.Code != 0 || got.Stderr != "" {
+		t.Errorf("check: %+v", got)
+	}
+}

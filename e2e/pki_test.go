@@ -15,7 +15,7 @@ import (
 	"time"
 )
 
-// pkiPair is a self-signed certificate for 127.0.0.1 and its key, as PEM.
+// pkiPair is a self-signed certificate for a name and 127.0.0.1, and its key, as PEM.
 type pkiPair struct{ cert, key string }
 
 func pkiIssue(t *testing.T, name string) pkiPair { return pkiIssueAround(t, name, time.Now()) }
@@ -28,7 +28,7 @@ func pkiIssueAround(t *testing.T, name string, middle time.Time) pkiPair {
 		t.Fatal(err)
 	}
 	template := &x509.Certificate{
-		Subject: pkix.Name{CommonName: name}, IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)},
+		Subject: pkix.Name{CommonName: name}, DNSNames: []string{name}, IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)},
 		NotBefore: middle.Add(-time.Hour), NotAfter: middle.Add(time.Hour),
 	}
 	cert, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)

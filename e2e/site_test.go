@@ -62,7 +62,7 @@ func (s *site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		w.WriteHeader(http.StatusInternalServerError)
 		return
 	}
-	if strings.HasPrefix(r.URL.Path, "/hold") {
+	if strings.HasPrefix(r.URL.Path, "/hold") && r.Header.Get("X-Hold") != "no" {
 		s.held <- struct{}{}
 		<-s.released
 	}

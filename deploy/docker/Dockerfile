@@ -24,6 +24,6 @@ COPY --from=build /out/bin/scion-proxy /usr/bin/
 # A volume mounted here takes this owner, so the snapshot can be written.
 COPY --from=build --chown=65532:65532 /out/state /var/lib/scion-proxy
 # The admin listener stays on loopback until it is given an address and a token.
-ENV SCION_LISTEN=:8080
+ENV SCION_LISTEN=:8080 SCION_ACME_STORAGE=/var/lib/scion-proxy/acme
 EXPOSE 8080 8081
 ENTRYPOINT ["scion-proxy"]

@@ -8,6 +8,9 @@ origin: http://127.0.0.1:9000
 # ":80" serves every interface.
 listen: 127.0.0.1:8080
 
+# For ports 80 and 443, with a certificate from Let's Encrypt.
+#domains: [example.com]
+
 # Leave the process 1.25 times this, plus 64 MiB.
 capacity: 256MiB
 

@@ -2,138 +2,97 @@ package daemon
 
 import (
 	"crypto/tls"
-	"fmt"
-	"sync"
-	"sync/atomic"
+	"slices"
 	"time"
 
 	"go.uber.org/zap"
 
+	"github.com/scion-cache/scion-proxy/internal/daemon/certs"
 	"github.com/scion-cache/scion-proxy/internal/daemon/config"
-	"github.com/scion-cache/scion-proxy/internal/text/pemfile"
 )
 
-// certificatePoll is how often the files are read. Comparing contents
-// notices what times and watches miss: swapped links, copies that keep dates.
-const certificatePoll = 500 * time.Millisecond
-
-// keyPair is a certificate and the text it was made from.
-type keyPair struct {
-	certificate     tls.Certificate
-	certPEM, keyPEM string
-}
-
-func readKeyPair(c config.Config) (*keyPair, error) { return rereadKeyPair(c, &keyPair{}) }
-
-// rereadKeyPair returns known itself if the files still hold it.
-func rereadKeyPair(c config.Config, known *keyPair) (*keyPair, error) {
-	pair := &keyPair{}
-	var err error
-	if pair.certPEM, err = pemfile.Read(c.TLS.Cert); err != nil {
-		return nil, c.At("tls.cert", err)
-	}
-	if pair.keyPEM, err = pemfile.ReadKey(c.TLS.Key); err != nil {
-		return nil, c.At("tls.key", err)
-	}
-	if pair.certPEM == known.certPEM && pair.keyPEM == known.keyPEM {
-		return known, nil
-	}
-	if pair.certificate, err = pemfile.KeyPair(pair.certPEM, pair.keyPEM); err != nil {
-		return nil, c.At("tls.cert", fmt.Errorf("%s with %s: %w", c.TLS.Cert, c.TLS.Key, err))
-	}
-	return pair, nil
-}
-
-// outOfDate is no reason to refuse the pair: the clock may be wrong, and a
-// renewal may need the proxy running.
-func (pair *keyPair) outOfDate(c config.Config, now time.Time) error {
-	switch leaf := pair.certificate.Leaf; {
-	case now.After(leaf.NotAfter):
-		return c.At("tls.cert", fmt.Errorf("%s expired at %s", c.TLS.Cert, leaf.NotAfter.Format(time.RFC3339)))
-	case now.Before(leaf.NotBefore):
-		return c.At("tls.cert", fmt.Errorf("%s is not valid before %s", c.TLS.Cert, leaf.NotBefore.Format(time.RFC3339)))
-	}
-	return nil
-}
-
-// certificates serves the last good key pair that the files held.
+// certificates are those of all public listeners. Slices of them follow the
+// order of config.Config.Endpoints, which no reload changes.
 type certificates struct {
-	log     *zap.Logger
-	current atomic.Pointer[keyPair]
-	stop    chan struct{}
-	watcher sync.WaitGroup
-
-	mu        sync.Mutex
-	config    config.Config
-	complaint string
+	// files is nil for a plain listener.
+	files []*certs.Files
+	// managed is nil without domains.
+	managed *certs.Managed
 }
 
-func watchCertificates(c config.Config, pair *keyPair, log *zap.Logger) *certificates {
-	w := &certificates{log: log, stop: make(chan struct{}), config: c}
-	w.current.Store(pair)
-	w.warnIfOutOfDate()
-	w.watcher.Go(func() {
-		ticker := time.NewTicker(certificatePoll)
-		defer ticker.Stop()
-		for {
-			select {
-			case <-ticker.C:
-				w.poll()
-			case <-w.stop:
-				return
-			}
+func readCertificates(c config.Config) (all []certs.Pairs, err error) {
+	for _, e := range c.Endpoints() {
+		pairs, err := certs.Read(c, e)
+		if err != nil {
+			return nil, err
 		}
-	})
-	return w
+		all = append(all, pairs)
+	}
+	return all, nil
 }
 
-func (w *certificates) tlsConfig() *tls.Config {
-	return &tls.Config{
-		MinVersion: tls.VersionTLS12,
-		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) {
-			return &w.current.Load().certificate, nil
-		},
+func (s *certificates) open(c config.Config, pairs []certs.Pairs, ports certs.Ports, log *zap.Logger) (err error) {
+	s.files = make([]*certs.Files, len(pairs))
+	for i, e := range c.Endpoints() {
+		if e.Secure() {
+			s.files[i] = certs.Watch(pairs[i], log)
+		}
+	}
+	if len(c.Domains) > 0 {
+		s.managed, err = certs.Manage(c, ports, log.Named("acme"))
+	}
+	return err
+}
+
+func (s *certificates) tlsConfig(listener int, managed bool) *tls.Config {
+	if managed {
+		return certs.TLSConfig(s.files[listener], s.managed)
+	}
+	return certs.TLSConfig(s.files[listener], nil)
+}
+
+func (s *certificates) start() {
+	if s.managed != nil {
+		s.managed.Start()
 	}
 }
 
-func (w *certificates) poll() {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	pair, err := rereadKeyPair(w.config, w.current.Load())
-	if err == nil {
-		w.use(pair)
-	} else if err.Error() != w.complaint {
-		// Expected for a moment when the two files are replaced one by one.
-		w.complaint = err.Error()
-		w.log.Warn("keeping the old certificate", zap.Error(err))
+func (s *certificates) stopRenewing() {
+	if s.managed != nil {
+		s.managed.Close()
 	}
 }
 
-// follow moves to the files that a reload names.
-func (w *certificates) follow(c config.Config, pair *keyPair) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	w.config = c
-	w.use(pair)
-}
-
-func (w *certificates) use(pair *keyPair) {
-	w.complaint = ""
-	if old := w.current.Swap(pair); old.certPEM != pair.certPEM {
-		w.log.Info("certificate changed", zap.Strings("names", pair.certificate.Leaf.DNSNames), zap.Time("expires", w.expiry()))
-		w.warnIfOutOfDate()
+func (s *certificates) follow(pairs []certs.Pairs) {
+	for i, files := range s.files {
+		if files != nil {
+			files.Follow(pairs[i])
+		}
 	}
 }
 
-func (w *certificates) warnIfOutOfDate() {
-	if err := w.current.Load().outOfDate(w.config, time.Now()); err != nil {
-		w.log.Warn("clients will refuse the certificate", zap.Error(err))
+// firstExpiry reports false if no listener speaks TLS.
+func (s *certificates) firstExpiry() (time.Time, bool) {
+	var times []time.Time
+	for _, files := range s.files {
+		if files != nil {
+			times = append(times, files.Expiries()...)
+		}
 	}
+	if s.managed != nil {
+		times = append(times, s.managed.Expiries()...)
+	}
+	if len(times) == 0 {
+		return time.Time{}, false
+	}
+	return slices.MinFunc(times, time.Time.Compare), true
 }
 
-func (w *certificates) expiry() time.Time { return w.current.Load().certificate.Leaf.NotAfter }
-
-func (w *certificates) close() {
-	close(w.stop)
-	w.watcher.Wait()
+func (s *certificates) close() {
+	s.stopRenewing()
+	for _, files := range s.files {
+		if files != nil {
+			files.Close()
+		}
+	}
 }

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/scion-cache/scion-proxy/internal/daemon/certs"
 	"github.com/scion-cache/scion-proxy/internal/daemon/config"
 	"github.com/scion-cache/scion-proxy/proxy"
 )
@@ -21,14 +22,15 @@ func Check(c config.Config) (warnings []string, err error) {
 		return nil, err
 	}
 	warnings = slices.Clone(c.Warnings)
-	if c.TLS.Enabled() {
-		pair, err := readKeyPair(c)
-		if err != nil {
-			return nil, err
-		}
-		if err := pair.outOfDate(c, time.Now()); err != nil {
-			warnings = append(warnings, err.Error())
-		}
+	all, err := readCertificates(c)
+	if err != nil {
+		return nil, err
+	}
+	for _, outOfDate := range slices.Concat(all...).OutOfDate(time.Now()) {
+		warnings = append(warnings, outOfDate.Error())
+	}
+	if _, err := certs.AuthorityRoots(c); err != nil {
+		return nil, err
 	}
 	if err := checkAccessFolder(c); err != nil {
 		return nil, err

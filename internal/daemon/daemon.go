@@ -4,26 +4,24 @@ package daemon
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
 	"net/http"
+	"os"
 	"sync"
 	"sync/atomic"
-	"syscall"
 	"time"
 
 	"go.uber.org/zap"
 
 	"github.com/scion-cache/scion-proxy/internal/daemon/admin"
 	"github.com/scion-cache/scion-proxy/internal/daemon/config"
+	"github.com/scion-cache/scion-proxy/internal/daemon/listen"
+	"github.com/scion-cache/scion-proxy/internal/daemon/upgrade"
 	"github.com/scion-cache/scion-proxy/internal/text/cli"
 	"github.com/scion-cache/scion-proxy/proxy"
 )
-
-// adminFarewell is how long the admin listener's last answers may take.
-const adminFarewell = time.Second
 
 // Options are what a Daemon takes from the program around it.
 type Options struct {
@@ -35,25 +33,25 @@ type Options struct {
 	// applied is told of the settings and the capacity at the start and after
 	// each reload. Run makes its process-wide changes there.
 	applied func(c config.Config, capacity int64)
+	// process is set by Run, since only a whole process can be upgraded.
+	process *upgrade.Process
 }
 
-// Daemon is a proxy with its two listeners.
+// Daemon is a proxy with its listeners.
 type Daemon struct {
 	options     Options
 	log         *zap.Logger
 	started     time.Time
 	descriptors descriptorBudget
 
-	proxy        *proxy.Proxy
-	server       *proxy.Server
-	public       net.Listener
-	api          *admin.Handler
-	adminServer  *http.Server
-	adminAddr    net.Addr
-	certificates *certificates // nil without TLS
-	accessLog    *accessLog
-	snapshot     *snapshotFile // nil without one
-	metrics      *metrics
+	proxy       *proxy.Proxy
+	public      *public
+	api         *admin.Handler
+	adminServer *listen.Server
+	adminAddr   net.Addr
+	accessLog   *accessLog
+	snapshot    *snapshotFile // nil without one
+	metrics     *metrics
 
 	running atomic.Pointer[running]
 	state   atomic.Value // admin.State
@@ -63,9 +61,13 @@ type Daemon struct {
 	// to enter Stopping, so that none is acknowledged and then left out of the snapshot.
 	changes   sync.RWMutex
 	reloading sync.Mutex
-	// failed receives the error of a listener that ends by itself.
+	// successor is set once an upgrade has replaced this process.
+	successor atomic.Pointer[upgrade.Successor]
+	// failed receives the error of the first listener that ends by itself.
 	failed chan error
 
+	// served is set once clients are accepted.
+	served bool
 	// undo holds what release must close, in the order it was opened.
 	undo        []func()
 	stop        sync.Once
@@ -100,8 +102,8 @@ func open(c config.Config, options Options) (*Daemon, error) {
 	if options.Logger == nil {
 		options.Logger = zap.NewNop()
 	}
-	d := &Daemon{options: options, log: options.Logger, started: time.Now(), loaded: make(chan struct{}), failed: make(chan error, 2)}
-	d.descriptors = newDescriptorBudget(descriptorLimit(), c.Proxy, c.Server)
+	d := &Daemon{options: options, log: options.Logger, started: time.Now(), loaded: make(chan struct{}), failed: make(chan error, 1)}
+	d.descriptors = newDescriptorBudget(descriptorLimit(), c)
 	d.state.Store(admin.Loading)
 	d.running.Store(&running{Config: c})
 	for _, step := range []func(config.Config) error{d.openProxy, d.openPublic, d.openSnapshot, d.openAdmin} {
@@ -133,6 +135,7 @@ func (d *Daemon) openProxy(c config.Config) (err error) {
 func (d *Daemon) proxyConfig(c config.Config) proxy.Config {
 	p := d.descriptors.limitOrigins(c.Proxy)
 	p.Logger = d.log
+	p.OnInvalidate = func(purge proxy.Purge) { _ = d.forward(purge) } // It logs a failure.
 	if c.Log.Access != config.AccessOff {
 		p.AccessLog = d.accessLog.logger
 	}
@@ -140,27 +143,10 @@ func (d *Daemon) proxyConfig(c config.Config) proxy.Config {
 }
 
 func (d *Daemon) openPublic(c config.Config) (err error) {
-	var tlsConfig *tls.Config
-	if c.TLS.Enabled() {
-		pair, err := readKeyPair(c)
-		if err != nil {
-			return err
-		}
-		d.certificates = watchCertificates(c, pair, d.log)
-		d.undo = append(d.undo, d.certificates.close)
-		tlsConfig = d.certificates.tlsConfig()
+	if d.public, err = openPublic(c, d.proxy, d.options.process, d.descriptors, d.log); err != nil {
+		return err
 	}
-	server := c.Server
-	server.Connections = min(server.WithDefaults().Connections, d.descriptors.clients)
-	if d.server, err = proxy.NewServer(d.proxy, server, tlsConfig); err != nil {
-		return c.Locate(err)
-	}
-	d.undo = append(d.undo, func() { d.server.Close() })
-
-	if d.public, err = listen(c.Listen, "--listen"); err != nil {
-		return c.At("listen", err)
-	}
-	d.undo = append(d.undo, func() { d.public.Close() })
+	d.undo = append(d.undo, d.public.close)
 	return nil
 }
 
@@ -168,15 +154,21 @@ func (d *Daemon) openSnapshot(c config.Config) (err error) {
 	if c.Snapshot == "" {
 		return nil
 	}
-	if d.snapshot, err = claimSnapshot(c.Snapshot, d.log); err != nil {
+	if d.snapshot, err = claimOrInheritSnapshot(c.Snapshot, d.options.process, d.log); err != nil {
 		return c.At("snapshot", err)
 	}
-	d.undo = append(d.undo, d.snapshot.release)
+	d.undo = append(d.undo, func() {
+		// The other process of an upgrade may still need the lock's file.
+		neverServed := d.snapshot.inherited && !d.served
+		if !neverServed && d.successor.Load() == nil {
+			d.snapshot.release()
+		}
+	})
 	return nil
 }
 
 func (d *Daemon) openAdmin(c config.Config) error {
-	listener, err := listen(c.Admin.Listen, "--admin-listen")
+	listener, err := openSocket(config.Listener{Listen: c.Admin.Listen}, "admin.listen", d.options.process)
 	if err != nil {
 		return c.At("admin.listen", err)
 	}
@@ -186,22 +178,22 @@ func (d *Daemon) openAdmin(c config.Config) error {
 		return err
 	}
 
-	d.metrics = newMetrics(d.proxy, d.certificates)
+	d.metrics = newMetrics(d.proxy, d.public.certificates)
 	d.api = admin.NewHandler(d, d.metrics.registry, c.Admin)
-	d.adminServer = d.api.Server(d.descriptors.admin)
-	if d.adminServer.ErrorLog, err = zap.NewStdLogAt(d.log.Named("admin"), zap.WarnLevel); err != nil {
+	server := d.api.Server()
+	if server.ErrorLog, err = zap.NewStdLogAt(d.log.Named("admin"), zap.WarnLevel); err != nil {
 		return err
 	}
-	d.undo = append(d.undo, func() {
-		ctx, cancel := context.WithTimeout(context.Background(), adminFarewell)
-		defer cancel()
-		if d.adminServer.Shutdown(ctx) != nil {
-			d.adminServer.Close()
-		}
-	})
-	go d.serve("admin", d.adminServer.Serve, listener)
+	d.adminServer = listen.NewServer(server, listener, d.descriptors.admin)
+	d.undo = append(d.undo, d.adminServer.Close)
+	// During an upgrade the old process answers, and it is ready.
+	if d.predecessor() == nil {
+		go d.serveAdmin()
+	}
 	return nil
 }
+
+func (d *Daemon) serveAdmin() { d.listenerEnded("admin listener", d.adminServer.Serve()) }
 
 // checkAdminExposure looks at the address that was bound, in case "localhost"
 // resolves to something else.
@@ -210,19 +202,6 @@ func (d *Daemon) checkAdminExposure(c config.Config) error {
 		return c.At("admin.listen", fmt.Errorf("%s is not on loopback, so it needs a token", d.adminAddr))
 	}
 	return nil
-}
-
-func listen(address, flag string) (net.Listener, error) {
-	listener, err := net.Listen("tcp", address)
-	switch {
-	case errors.Is(err, syscall.EADDRINUSE):
-		return nil, fmt.Errorf("cannot listen on %s: %w; stop what holds it, or choose another with %s", address, syscall.EADDRINUSE, flag)
-	case errors.Is(err, syscall.EACCES):
-		return nil, fmt.Errorf("cannot listen on %s: %w; a port below 1024 needs root or CAP_NET_BIND_SERVICE", address, syscall.EACCES)
-	case err != nil:
-		return nil, fmt.Errorf("cannot listen on %s: %w", address, errors.Unwrap(err))
-	}
-	return listener, nil
 }
 
 func (d *Daemon) announce(c config.Config) {
@@ -246,24 +225,49 @@ func (d *Daemon) applied(c config.Config) {
 // the listener's backlog. If it fails, the daemon is closed and the snapshot
 // is as it was.
 func (d *Daemon) begin(ctx context.Context) error {
-	if d.snapshot != nil {
-		if err := d.snapshot.consume(ctx, d.proxy.LoadSnapshot); err != nil {
-			d.state.Store(admin.Stopping)
-			close(d.loaded)
-			d.release()
-			return d.running.Load().At("snapshot", err)
-		}
+	if err := d.fill(ctx); err != nil {
+		d.state.Store(admin.Stopping)
+		close(d.loaded)
+		d.release()
+		return err
 	}
-	go d.serve("public", d.server.Serve, d.public)
+	d.served = true
+	d.public.serve(d.listenerEnded)
 	d.state.Store(admin.Ready)
 	close(d.loaded)
-	d.log.Info("ready", zap.String("url", d.URL()), zap.String("admin_url", d.AdminURL()))
+	if d.predecessor() != nil {
+		go d.serveAdmin()
+	}
+	d.log.Info("ready", zap.String("url", d.URL()), zap.String("admin_url", d.AdminURL()),
+		zap.Strings("urls", d.public.urls()), zap.Int("pid", os.Getpid()))
 	return nil
 }
 
-func (d *Daemon) serve(name string, serve func(net.Listener) error, listener net.Listener) {
-	if err := serve(listener); !errors.Is(err, http.ErrServerClosed) {
-		d.failed <- fmt.Errorf("the %s listener failed: %w", name, err)
+// fill gives the cache what the last process had, and lets that process go if it still runs.
+func (d *Daemon) fill(ctx context.Context) error {
+	if d.snapshot != nil && !d.snapshot.inherited {
+		if err := d.snapshot.consume(ctx, d.proxy.LoadSnapshot); err != nil {
+			return d.running.Load().At("snapshot", err)
+		}
+	}
+	if d.predecessor() != nil {
+		if err := d.takeOver(ctx); err != nil {
+			return err
+		}
+	}
+	if d.options.process != nil {
+		return d.options.process.Ready()
+	}
+	return nil
+}
+
+func (d *Daemon) listenerEnded(name string, err error) {
+	if errors.Is(err, http.ErrServerClosed) {
+		return
+	}
+	select {
+	case d.failed <- fmt.Errorf("the %s failed: %w", name, err):
+	default:
 	}
 }
 
@@ -274,9 +278,7 @@ func (d *Daemon) Shutdown(ctx context.Context) error {
 		d.state.Store(admin.Draining)
 		d.drain(ctx, d.running.Load().Shutdown)
 
-		d.changes.Lock()
-		d.state.Store(admin.Stopping)
-		d.changes.Unlock()
+		d.enter(admin.Stopping)
 		if d.snapshot != nil {
 			d.shutdownErr = d.snapshot.save(d.proxy.SaveSnapshot)
 		}
@@ -294,11 +296,33 @@ func (d *Daemon) drain(ctx context.Context, times config.Shutdown) {
 	}
 	ctx, cancel := context.WithTimeout(ctx, times.Timeout)
 	defer cancel()
-	if err := d.server.Shutdown(ctx); err != nil {
+	var others sync.WaitGroup
+	defer others.Wait()
+	if d.options.process != nil {
+		// Its copies of the sockets would keep the ports open.
+		d.options.process.Stop()
+	}
+	if old := d.predecessor(); old != nil {
+		// Its last requests can still invalidate what the snapshot is about to hold.
+		others.Go(func() { _ = old.Dismiss(ctx) }) // It cuts them off when ctx ends.
+	}
+	d.closePublic(ctx)
+}
+
+// closePublic lets the requests under way finish until ctx ends.
+func (d *Daemon) closePublic(ctx context.Context) {
+	if err := d.public.shutdown(ctx); err != nil {
 		d.log.Warn("closing the connections that are still busy", zap.Error(err))
 	}
 	// From here no client can be told that an invalidating request succeeded.
-	d.server.Close()
+	d.public.server.Close()
+}
+
+// enter changes the state between purges and reloads, not during one.
+func (d *Daemon) enter(state admin.State) {
+	d.changes.Lock()
+	defer d.changes.Unlock()
+	d.state.Store(state)
 }
 
 func (d *Daemon) release() {
@@ -307,13 +331,8 @@ func (d *Daemon) release() {
 	}
 }
 
-// URL returns the public listener's bound address, with its scheme.
-func (d *Daemon) URL() string {
-	if d.certificates != nil {
-		return "https://" + d.public.Addr().String()
-	}
-	return "http://" + d.public.Addr().String()
-}
+// URL returns the main public listener's bound address, with its scheme.
+func (d *Daemon) URL() string { return d.public.endpoints[0].url() }
 
 // AdminURL returns the admin listener's bound address, with its scheme.
 func (d *Daemon) AdminURL() string { return "http://" + d.adminAddr.String() }

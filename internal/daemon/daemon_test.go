@@ -239,7 +239,7 @@ func TestAdminServersFaultsAreWarnings(t *testing.T) {
 	core, warnings := observer.New(zap.WarnLevel)
 	d, err := Start(testConfig(t), Options{Logger: zap.New(core)})
 	must(t, err)
-	d.adminServer.ErrorLog.Print("too many open files")
+	d.adminServer.HTTP.ErrorLog.Print("too many open files")
 	must(t, d.Shutdown(t.Context()))
 	if warnings.FilterMessage("too many open files").Len() != 1 {
 		t.Errorf("logged %v", warnings.All())

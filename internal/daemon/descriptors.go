@@ -8,6 +8,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/scion-cache/scion-proxy/internal/daemon/config"
 	"github.com/scion-cache/scion-proxy/internal/http/lane"
 	"github.com/scion-cache/scion-proxy/proxy"
 )
@@ -15,8 +16,9 @@ import (
 const (
 	// fileDescriptors is the most that is kept for logs, certificates, the
 	// disk, name lookups and the listeners themselves.
-	fileDescriptors  = 512
-	adminConnections = 1024
+	fileDescriptors     = 512
+	adminConnections    = 1024
+	redirectConnections = 1024
 	// defaultOriginConnections is the default of limits.origin_connections.
 	defaultOriginConnections = 1024
 )
@@ -28,6 +30,8 @@ type descriptorBudget struct {
 	clients, admin int
 	// perOrigin caps each origin's connections.
 	perOrigin int
+	// perRedirect caps the connections of each listener that only redirects.
+	perRedirect int
 }
 
 // descriptorLimit reads the soft limit, which Go has raised to the hard one.
@@ -39,13 +43,21 @@ func descriptorLimit() int {
 	return int(min(limit.Cur, math.MaxInt32))
 }
 
-func newDescriptorBudget(limit int, p proxy.Config, server proxy.ServerConfig) descriptorBudget {
+func newDescriptorBudget(limit int, c config.Config) descriptorBudget {
 	b := descriptorBudget{limit: limit, admin: max(1, min(limit/8, adminConnections))}
 	sockets := limit - min(limit/4, fileDescriptors) - b.admin
 	// With half, each client can have a request open at an origin.
 	b.perOrigin = max(1, sockets/2)
-	room := sockets - min(originConnections(p), b.perOrigin)
-	b.clients = max(1, min(server.WithDefaults().Connections, room-lane.MaxRefusing(room)))
+	room := sockets - min(originConnections(c.Proxy), b.perOrigin)
+	wanted := c.Server.WithDefaults().Connections
+	endpoints := c.Endpoints()
+	b.perRedirect = max(1, min(room/4/len(endpoints), redirectConnections, wanted))
+	for _, e := range endpoints {
+		if e.RedirectToHTTPS {
+			room -= b.perRedirect
+		}
+	}
+	b.clients = max(1, min(wanted, room-lane.MaxRefusing(room)))
 	return b
 }
 

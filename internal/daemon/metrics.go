@@ -17,10 +17,11 @@ var runtimeMetrics = regexp.MustCompile(`^/cpu/classes/(gc/total|gc/mark/idle|id
 
 // metrics are the daemon's own, in one registry with the proxy's.
 type metrics struct {
-	registry     *prometheus.Registry
-	reloadsOK    prometheus.Counter
-	reloadsBad   prometheus.Counter
-	lastReloadOK prometheus.Gauge
+	registry       *prometheus.Registry
+	reloadsOK      prometheus.Counter
+	reloadsBad     prometheus.Counter
+	lastReloadOK   prometheus.Gauge
+	upgradesFailed prometheus.Counter
 }
 
 func newMetrics(p *proxy.Proxy, certs *certificates) *metrics {
@@ -35,17 +36,21 @@ func newMetrics(p *proxy.Proxy, certs *certificates) *metrics {
 		Name: "scion_build_info", Help: "Always 1; the label is the running version.",
 		ConstLabels: prometheus.Labels{"version": cli.Version()},
 	}).Set(1)
-	if certs != nil {
+	if _, secure := certs.firstExpiry(); secure {
 		add.NewGaugeFunc(prometheus.GaugeOpts{
-			Name: "scion_tls_certificate_expiry_timestamp_seconds", Help: "When the certificate being served expires.",
-		}, func() float64 { return float64(certs.expiry().Unix()) })
+			Name: "scion_tls_certificate_expiry_timestamp_seconds", Help: "When the first of the certificates expires; 0 while a domain has none.",
+		}, func() float64 {
+			expiry, _ := certs.firstExpiry()
+			return float64(expiry.Unix())
+		})
 	}
 	reloads := add.NewCounterVec(prometheus.CounterOpts{Name: "scion_reloads_total", Help: "Reloads, by result."}, []string{"result"})
 	m := &metrics{
-		registry:     registry,
-		reloadsOK:    reloads.WithLabelValues("ok"),
-		reloadsBad:   reloads.WithLabelValues("refused"),
-		lastReloadOK: add.NewGauge(prometheus.GaugeOpts{Name: "scion_last_reload_successful", Help: "0 while the last reload stands refused, otherwise 1."}),
+		registry:       registry,
+		reloadsOK:      reloads.WithLabelValues("ok"),
+		reloadsBad:     reloads.WithLabelValues("refused"),
+		lastReloadOK:   add.NewGauge(prometheus.GaugeOpts{Name: "scion_last_reload_successful", Help: "0 while the last reload stands refused, otherwise 1."}),
+		upgradesFailed: add.NewCounter(prometheus.CounterOpts{Name: "scion_upgrades_failed_total", Help: "Upgrades in place whose new process did not start."}),
 	}
 	m.lastReloadOK.Set(1)
 	return m

@@ -3,6 +3,7 @@ package daemon
 import (
 	"context"
 	"errors"
+	"os"
 	"slices"
 	"time"
 
@@ -21,6 +22,7 @@ func (d *Daemon) Status() admin.Status {
 	return admin.Status{
 		Version:       cli.Version(),
 		State:         d.State(),
+		PID:           os.Getpid(),
 		UptimeSeconds: time.Since(d.started).Round(time.Millisecond).Seconds(),
 		NeedsRestart:  d.running.Load().needsRestart,
 		Status:        d.proxy.Status(),
@@ -46,8 +48,13 @@ func (d *Daemon) change(ctx context.Context, f func() error) error {
 // Purge removes entries for good: they are in no snapshot that a later start loads.
 func (d *Daemon) Purge(ctx context.Context, purge proxy.Purge) (purged int, err error) {
 	err = d.change(ctx, func() (err error) {
-		purged, err = d.proxy.Purge(purge)
-		return err
+		if purged, err = d.proxy.Purge(purge); err != nil {
+			return err
+		}
+		if d.forward(purge) != nil {
+			return admin.ErrReplaced
+		}
+		return nil
 	})
 	if err == nil {
 		d.log.Info("purged", zap.Reflect("purge", purge), zap.Int("entries", purged))
@@ -64,6 +71,9 @@ func (d *Daemon) Reload(ctx context.Context) (admin.Reloaded, error) {
 	err := d.change(ctx, func() (err error) {
 		d.reloading.Lock()
 		defer d.reloading.Unlock()
+		if d.successor.Load() != nil {
+			return admin.ErrReplaced
+		}
 		if next, err = d.reload(); err != nil {
 			d.reopenAccessLog()
 		}
@@ -111,11 +121,9 @@ func (d *Daemon) reload() (*running, error) {
 	if err := d.checkAdminExposure(next); err != nil {
 		return nil, err
 	}
-	var pair *keyPair
-	if d.certificates != nil {
-		if pair, err = readKeyPair(next); err != nil {
-			return nil, err
-		}
+	pairs, err := readCertificates(next)
+	if err != nil {
+		return nil, err
 	}
 	output, err := openAccessOutput(next)
 	if err != nil {
@@ -128,9 +136,7 @@ func (d *Daemon) reload() (*running, error) {
 
 	// Nothing below can fail.
 	d.accessLog.switchTo(output)
-	if d.certificates != nil {
-		d.certificates.follow(next, pair)
-	}
+	d.public.follow(next, pairs)
 	d.api.Configure(next.Admin)
 	d.running.Store(&running{next, needsRestart})
 	d.applied(next)

@@ -3,6 +3,7 @@ package daemon
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net"
 	"os"
 	"os/signal"
@@ -11,19 +12,22 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/scion-cache/scion-proxy/internal/daemon/admin"
 	"github.com/scion-cache/scion-proxy/internal/daemon/config"
 	"github.com/scion-cache/scion-proxy/internal/daemon/hugepage"
+	"github.com/scion-cache/scion-proxy/internal/daemon/upgrade"
 )
 
 // mutexProfileFraction samples one in so many waits for a lock.
 const mutexProfileFraction = 5
 
 // Run is the daemon as a whole process: it serves until SIGTERM, SIGINT or the
-// end of ctx, reloads on SIGHUP, sets the memory limit and asks for huge pages.
-// A second SIGTERM cuts the drain short, and a third kills.
+// end of ctx, reloads on SIGHUP, upgrades on SIGUSR2, sets the memory limit and
+// asks for huge pages. A second SIGTERM cuts the drain short, and a third kills.
 func Run(ctx context.Context, sources config.Sources) error {
 	// Before anything slow, since the default for each of them is to kill.
-	stops, hangups := make(chan os.Signal, 2), make(chan os.Signal, 1)
+	stops, hangups, upgrades := make(chan os.Signal, 2), make(chan os.Signal, 1), make(chan os.Signal, 1)
+	signal.Notify(upgrades, syscall.SIGUSR2)
 	signal.Notify(stops, syscall.SIGTERM, syscall.SIGINT)
 	signal.Notify(hangups, syscall.SIGHUP)
 	// A reader of the logs that goes away must not take the cache with it.
@@ -51,7 +55,11 @@ func Run(ctx context.Context, sources config.Sources) error {
 	setLevel(level, c.Log.Level)
 	log := newLogger(c.Log.Format, level)
 	memory := newMemoryLimiter(log)
-	d, err := open(c, Options{Logger: log, Reread: sources.Read, applied: func(c config.Config, capacity int64) {
+	process, err := upgrade.New()
+	if err != nil {
+		return err
+	}
+	d, err := open(c, Options{Logger: log, Reread: sources.Read, process: process, applied: func(c config.Config, capacity int64) {
 		setLevel(level, c.Log.Level)
 		setMutexProfile(c.Admin.Pprof)
 		memory.follow(c.Proxy, capacity)
@@ -71,15 +79,23 @@ func Run(ctx context.Context, sources config.Sources) error {
 		return err
 	}
 
-	notifySystemd("READY=1", log)
-	go func() {
-		for range hangups {
-			_, _ = d.Reload(stopping) // Reload logs its outcome.
+	// After an upgrade systemd has been told by the old process.
+	if process.Predecessor() == nil {
+		notifySystemd("READY=1", log)
+	}
+	go reloadOn(stopping, hangups, d)
+	for err == nil && stopping.Err() == nil {
+		select {
+		case <-stopping.Done():
+		case err = <-d.failed:
+		case <-upgrades:
+			if successor := d.handOver(stopping); successor != nil {
+				// systemd hears only the main process, so this one must name the next.
+				notifySystemd(fmt.Sprintf("MAINPID=%d", successor.PID()), log)
+				d.retire(stopping, hurried, successor)
+				return nil
+			}
 		}
-	}()
-	select {
-	case <-stopping.Done():
-	case err = <-d.failed:
 	}
 	notifySystemd("STOPPING=1", log)
 	return errors.Join(err, d.Shutdown(hurried))
@@ -102,6 +118,15 @@ func load(ctx context.Context, sources config.Sources) (config.Config, error) {
 		return l.config, l.err
 	case <-ctx.Done():
 		return config.Config{}, ctx.Err()
+	}
+}
+
+func reloadOn(ctx context.Context, hangups <-chan os.Signal, d *Daemon) {
+	for range hangups {
+		// Reload logs its outcome.
+		if _, err := d.Reload(ctx); errors.Is(err, admin.ErrReplaced) {
+			_ = syscall.Kill(d.successor.Load().PID(), syscall.SIGHUP) // It fails only if that has ended.
+		}
 	}
 }
 

@@ -13,6 +13,8 @@ import (
 	"time"
 
 	"go.uber.org/zap"
+
+	"github.com/scion-cache/scion-proxy/internal/daemon/upgrade"
 )
 
 const (
@@ -33,6 +35,31 @@ type snapshotFile struct {
 	path string
 	lock *os.File
 	log  *zap.Logger
+	// inherited is set if the lock came with an upgrade. There is no file to load then.
+	inherited bool
+}
+
+// claimOrInheritSnapshot shares the lock with the processes before and after this one.
+func claimOrInheritSnapshot(path string, process *upgrade.Process, log *zap.Logger) (*snapshotFile, error) {
+	if process == nil {
+		return claimSnapshot(path, log)
+	}
+	path, err := followLinks(path)
+	if err != nil {
+		return nil, err
+	}
+	lock, err := process.Inherited(path)
+	if err != nil {
+		return nil, err
+	}
+	if lock != nil {
+		return &snapshotFile{path: path, lock: lock, log: log, inherited: true}, nil
+	}
+	s, err := claimSnapshot(path, log)
+	if err != nil {
+		return nil, err
+	}
+	return s, process.Keep(path, s.lock)
 }
 
 // claimSnapshot takes the file for this process, without changing it.
@@ -99,7 +126,7 @@ func lockFile(path string) (*os.File, error) {
 }
 
 func (s *snapshotFile) release() {
-	os.Remove(s.lock.Name())
+	os.Remove(s.path + lockSuffix)
 	s.lock.Close()
 }
 

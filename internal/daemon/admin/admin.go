@@ -6,7 +6,6 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"net"
 	"net/http"
 	"sync/atomic"
 	"time"
@@ -36,7 +35,10 @@ const (
 // ErrStopping refuses a change that the daemon could no longer make last.
 var ErrStopping = errors.New("the proxy is shutting down; try again when it is back")
 
-// Daemon is what the API operates. An error other than ErrStopping or the
+// ErrReplaced refuses a change that the process which an upgrade has started did not get.
+var ErrReplaced = errors.New("an upgrade has replaced this process; try again")
+
+// Daemon is what the API operates. An error other than these two or the
 // context's is the caller's fault.
 type Daemon interface {
 	State() State
@@ -51,6 +53,7 @@ type Daemon interface {
 type Status struct {
 	Version       string  `json:"version"`
 	State         State   `json:"state"`
+	PID           int     `json:"pid"`
 	UptimeSeconds float64 `json:"uptime_seconds"`
 	// NeedsRestart names the settings that the last reload could not apply.
 	NeedsRestart []string `json:"needs_restart,omitempty"`
@@ -128,30 +131,13 @@ func NewHandler(daemon Daemon, metrics prometheus.Gatherer, settings config.Admi
 func (h *Handler) Configure(settings config.Admin) { h.settings.Store(&settings) }
 
 // Server returns a server for h that has the listener's limits.
-func (h *Handler) Server(connections int) *http.Server {
+func (h *Handler) Server() *http.Server {
 	return &http.Server{
 		Handler:        h,
 		MaxHeaderBytes: maxHeaderSize,
 		ReadTimeout:    readTimeout,
 		WriteTimeout:   writeTimeout,
 		IdleTimeout:    idleTimeout,
-		ConnState:      closeBeyond(int64(connections)),
-	}
-}
-
-// closeBeyond bounds the open connections. netutil.LimitListener would hide
-// CloseWrite, without which a client that gets 431 sees a reset instead.
-func closeBeyond(limit int64) func(net.Conn, http.ConnState) {
-	var open atomic.Int64
-	return func(conn net.Conn, state http.ConnState) {
-		switch state {
-		case http.StateNew:
-			if open.Add(1) > limit {
-				conn.Close()
-			}
-		case http.StateClosed, http.StateHijacked:
-			open.Add(-1)
-		}
 	}
 }
 
@@ -206,7 +192,7 @@ func (h *Handler) wrongMethod(w http.ResponseWriter, r *http.Request) {
 
 func writeFailure(w http.ResponseWriter, err error) {
 	status := http.StatusBadRequest
-	if errors.Is(err, ErrStopping) || errors.Is(err, context.Canceled) {
+	if errors.Is(err, ErrStopping) || errors.Is(err, ErrReplaced) || errors.Is(err, context.Canceled) {
 		status = http.StatusServiceUnavailable
 	}
 	writeError(w, status, err.Error())

@@ -4,12 +4,10 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"net"
 	"net/http"
 	"net/http/httptest"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
@@ -167,27 +165,6 @@ func TestAnswers(t *testing.T) {
 	for _, daemon.state = range []State{Loading, Draining, Stopping} {
 		check(send(h, "GET /readyz", ""), 503, string(daemon.state))
 		check(send(h, "GET /healthz", ""), 200, "ok")
-	}
-}
-
-func TestConnectionsBeyondTheLimitAreClosed(t *testing.T) {
-	h, _ := newAPI(config.Admin{})
-	const maxConnections = 100
-	track := h.Server(maxConnections).ConnState
-	accepted := func() bool {
-		conn, _ := net.Pipe()
-		track(conn, http.StateNew)
-		return conn.SetDeadline(time.Time{}) == nil
-	}
-	for i := range maxConnections + 1 {
-		if accepted() != (i < maxConnections) {
-			t.Fatalf("connection %d of at most %d", i+1, maxConnections)
-		}
-	}
-	track(nil, http.StateClosed)
-	track(nil, http.StateClosed)
-	if !accepted() {
-		t.Error("a closed connection made no room")
 	}
 }
 

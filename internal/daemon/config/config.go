@@ -6,6 +6,7 @@
 package config
 
 import (
+	"reflect"
 	"time"
 
 	"github.com/scion-cache/scion-proxy/proxy"
@@ -16,8 +17,12 @@ const Version = 1
 
 // Config holds every setting of the daemon.
 type Config struct {
-	Version int          `yaml:"version"`
-	Listen  string       `yaml:"listen"`
+	Version int    `yaml:"version"`
+	Listen  string `yaml:"listen"`
+	// Listeners are further places where clients connect.
+	Listeners []Listener `yaml:"listeners"`
+	// Domains get their certificates from ACME's authority.
+	Domains []string     `yaml:"domains"`
 	Proxy   proxy.Config `yaml:",inline"`
 	// Snapshot is the file that carries the cache across a restart.
 	Snapshot string `yaml:"snapshot"`
@@ -26,6 +31,7 @@ type Config struct {
 
 	Server   proxy.ServerConfig `yaml:"server"`
 	TLS      TLS                `yaml:"tls"`
+	ACME     ACME               `yaml:"acme"`
 	Admin    Admin              `yaml:"admin"`
 	Log      Log                `yaml:"log"`
 	Shutdown Shutdown           `yaml:"shutdown"`
@@ -38,13 +44,13 @@ type Config struct {
 	places places
 }
 
-// TLS names the PEM files of the public listener. Without them it speaks plain HTTP.
+// TLS names the PEM files of one certificate.
 type TLS struct {
 	Cert string `yaml:"cert"`
 	Key  string `yaml:"key"`
 }
 
-// Enabled reports whether the public listener speaks TLS.
+// Enabled reports whether there is a certificate.
 func (t TLS) Enabled() bool { return t.Cert != "" }
 
 // Admin holds the settings of the admin listener.
@@ -94,6 +100,7 @@ func Default() Config {
 	return Config{
 		Version:  Version,
 		Listen:   "127.0.0.1:8080",
+		ACME:     defaultACME(),
 		Admin:    Admin{Listen: "127.0.0.1:8081"},
 		Log:      Log{Level: "info", Format: FormatAuto, Access: AccessOff},
 		Shutdown: Shutdown{Timeout: 25 * time.Second},
@@ -112,7 +119,7 @@ func (c Config) Reloaded(next Config) (applied Config, needsRestart []string) {
 	togglesTLS := c.TLS.Enabled() != next.TLS.Enabled()
 	fixed := func(path string) bool {
 		switch section(path) {
-		case "listen", "snapshot", "server":
+		case "listen", "domains", "acme", "snapshot", "server":
 			return true
 		case "tls":
 			return togglesTLS
@@ -120,10 +127,14 @@ func (c Config) Reloaded(next Config) (applied Config, needsRestart []string) {
 		return path == "admin.listen" || path == "log.format"
 	}
 	for _, s := range settings(&next) {
-		if fixed(s.path) && !running[s.path].Equal(s.value) {
+		if fixed(s.path) && !reflect.DeepEqual(running[s.path].Interface(), s.value.Interface()) {
 			needsRestart = append(needsRestart, s.path)
 			s.value.Set(running[s.path])
 		}
+	}
+	if !sameSockets(c.Listeners, next.Listeners) {
+		needsRestart = append(needsRestart, "listeners")
+		next.Listeners = c.Listeners
 	}
 	return next, needsRestart
 }

@@ -38,6 +38,7 @@ func (c *Config) doubt() {
 	if capacity := c.Proxy.Capacity; capacity > 0 && capacity <= tinyCapacity {
 		c.warnf("capacity", "%d bytes hold next to nothing; a size takes a unit, as in 256MiB", capacity)
 	}
+	c.doubtListeners()
 	c.doubtRoutes()
 	c.doubtRules("rules", c.Proxy.Rules)
 }

@@ -76,6 +76,10 @@ func (s Sources) Read() (Config, error) {
 	if err := c.settleSnapshot(); err != nil {
 		return Config{}, err
 	}
+	if err := c.settleACME(s.Environment); err != nil {
+		return Config{}, err
+	}
+	c.settleListeners()
 	c.resolvePaths(filepath.Dir(expandHome(s.File)))
 	c.doubt()
 	return c, c.readToken(env[TokenVariable])
@@ -190,11 +194,24 @@ func (c *Config) resolvePaths(dir string) {
 		return dir + string(filepath.Separator) + file
 	}
 	values := byPath(c)
-	for _, path := range []string{"model", "snapshot", "tls.cert", "tls.key", "admin.token_file"} {
+	for _, path := range []string{"model", "snapshot", "tls.cert", "tls.key", "acme.ca", "acme.storage", "admin.token_file"} {
 		values[path].SetString(resolve(path, values[path].String()))
 	}
 	if !slices.Contains([]string{AccessOff, AccessStderr, AccessStdout}, c.Log.Access) {
 		c.Log.Access = resolve("log.access", c.Log.Access)
+	}
+	resolveSocket := func(path, address string) string {
+		if file, unix := strings.CutPrefix(address, UnixPrefix); unix && !strings.HasPrefix(file, "@") {
+			return UnixPrefix + resolve(path, file)
+		}
+		return address
+	}
+	c.Listen = resolveSocket("listen", c.Listen)
+	for i, l := range c.Listeners {
+		c.Listeners[i].Listen = resolveSocket("listeners", l.Listen)
+		for j, files := range l.TLS.Certificates {
+			l.TLS.Certificates[j] = TLS{resolve("listeners", files.Cert), resolve("listeners", files.Key)}
+		}
 	}
 	for name, origin := range c.Proxy.Origins {
 		origin.CA = resolve("origins."+name+".ca", origin.CA)

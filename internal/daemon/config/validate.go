@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net"
@@ -27,7 +28,6 @@ func (c Config) Validate() error {
 		path string
 		err  error
 	}{
-		{"listen", checkAddress(c.Listen)},
 		{"admin.listen", checkAddress(c.Admin.Listen)},
 		{"admin.listen", c.checkAdminAddress()},
 		{"admin.hosts", checkHosts(c.Admin.Hosts)},
@@ -40,7 +40,7 @@ func (c Config) Validate() error {
 			return c.At(check.path, check.err)
 		}
 	}
-	return nil
+	return cmp.Or(c.validateACME(), c.validateListeners())
 }
 
 func checkAddress(address string) error {
@@ -55,10 +55,7 @@ func checkAddress(address string) error {
 }
 
 func (c Config) checkAdminAddress() error {
-	host, port, _ := net.SplitHostPort(c.Admin.Listen)
-	if c.Admin.Listen == c.Listen && port != "0" {
-		return fmt.Errorf("%s is the public listener's address too", quote(c.Listen))
-	}
+	host, _, _ := net.SplitHostPort(c.Admin.Listen)
 	if c.Admin.Token == "" && !IsLoopback(host) {
 		return fmt.Errorf("%s is not on loopback, so it needs a token: set %s or admin.token_file (--admin-token-file)", quote(c.Admin.Listen), TokenVariable)
 	}

@@ -92,12 +92,7 @@ func isConfigFile(arg string) bool {
 func (o checkOptions) request(target string, c config.Config) (*http.Request, error) {
 	u, err := url.Parse(target)
 	if err == nil && strings.HasPrefix(target, "/") {
-		host, port, _ := net.SplitHostPort(c.Listen)
-		scheme := "http://"
-		if c.TLS.Enabled() {
-			scheme = "https://"
-		}
-		u, err = url.Parse(scheme + net.JoinHostPort(cmp.Or(host, "localhost"), port) + target)
+		u, err = url.Parse(mainURL(c) + target)
 	}
 	if err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https" {
 		return nil, fmt.Errorf("%q is not a URL such as https://example.com/path, or a path that starts with /", target)
@@ -128,6 +123,23 @@ func (o checkOptions) request(target string, c config.Config) (*http.Request, er
 		}
 	}
 	return req, nil
+}
+
+// mainURL is what a client of the first listener would ask for.
+func mainURL(c config.Config) string {
+	main := c.Endpoints()[0]
+	scheme := "http://"
+	if main.Secure() {
+		scheme = "https://"
+	}
+	if strings.HasPrefix(main.Listen, config.UnixPrefix) {
+		return scheme + "localhost"
+	}
+	host, port, _ := net.SplitHostPort(main.Listen)
+	if main.Managed {
+		host = c.Domains[0]
+	}
+	return scheme + net.JoinHostPort(cmp.Or(host, "localhost"), port)
 }
 
 func writeExplanation(out io.Writer, request string, e proxy.Explanation) {

@@ -20,9 +20,11 @@ func New() *cobra.Command {
 		Long: `An HTTP cache that chooses its eviction policy from its traffic.
 
 A flag beats a SCION_* variable, which beats the file. Every setting outside
-origins, routes and rules has a variable: admin.listen is SCION_ADMIN_LISTEN.
-SIGHUP reloads the file. SIGTERM drains, saves the snapshot and exits.`,
+listeners, origins, routes and rules has a variable, such as SCION_ADMIN_LISTEN.
+SIGHUP reloads the file. SIGTERM drains, saves the snapshot and exits.
+SIGUSR2 upgrades in place: the program starts again and takes over.`,
 		Example: `  scion-proxy --origin http://127.0.0.1:9000
+  scion-proxy --domain example.com --origin http://127.0.0.1:9000
   scion-proxy --config config.yaml --capacity 2GiB --snapshot cache.snapshot`,
 		Version:     cli.Version(),
 		Args:        noArguments,

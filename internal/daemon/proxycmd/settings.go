@@ -23,14 +23,19 @@ type settingFlag struct {
 	choices []string
 }
 
-const fileKind = "FILE"
+const (
+	fileKind = "FILE"
+	// listKind is for a flag whose repeats add up.
+	listKind = "LIST"
+)
 
 func settingFlags() []settingFlag {
 	defaults := config.Default()
 	return []settingFlag{
 		{"origin", "origin", "URL", "", "the site to cache", nil},
 		{"preserve-host", "preserve_host", "bool", "", "send the origin the client's Host instead of its own name", nil},
-		{"listen", "listen", "ADDRESS", defaults.Listen, "where clients connect; port 0 takes a free one", nil},
+		{"listen", "listen", "ADDRESS", defaults.Listen, "where clients connect, or unix:PATH; port 0 takes a free one", nil},
+		{"domain", "domains", listKind, "", "serve this name on ports 80 and 443, with a certificate from Let's Encrypt, whose terms you accept; may be repeated", nil},
 		{"capacity", "capacity", "SIZE", "256MiB", "memory for cached responses", nil},
 		{"default-ttl", "default_ttl", "DURATION", "", "lifetime of a response that states none and has no Last-Modified; with one it is guessed, up to max_heuristic_ttl", nil},
 		{"snapshot", "snapshot", fileKind, "", "save the cache here on shutdown, and load it at start", nil},
@@ -54,9 +59,16 @@ func settingFlags() []settingFlag {
 // flagText is a flag's value as it was typed.
 type flagText struct{ text, kind string }
 
-func (f *flagText) Set(text string) error { f.text = text; return nil }
-func (f *flagText) String() string        { return f.text }
-func (f *flagText) Type() string          { return f.kind }
+func (f *flagText) Set(text string) error {
+	if f.kind == listKind && f.text != "" {
+		text = f.text + "," + text
+	}
+	f.text = text
+	return nil
+}
+
+func (f *flagText) String() string { return f.text }
+func (f *flagText) Type() string   { return f.kind }
 
 func addSettingFlags(cmd *cobra.Command) {
 	flags := cmd.Flags()

@@ -74,7 +74,7 @@ func writeStatusTable(out io.Writer, node string, s admin.Status) error {
 	table := tabwriter.NewWriter(out, 0, 0, 1, ' ', 0)
 	row := func(name, text string) { fmt.Fprintf(table, "  %s:\t%s\n", name, cli.Printable(text)) }
 	uptime := time.Duration(s.UptimeSeconds) * time.Second
-	fmt.Fprintln(table, cli.Printable(fmt.Sprintf("%s: %s, version %s, up %s", node, s.State, s.Version, uptime)))
+	fmt.Fprintln(table, cli.Printable(fmt.Sprintf("%s: %s, version %s, process %d, up %s", node, s.State, s.Version, s.PID, uptime)))
 
 	// The results that count towards each ratio, as in docs/metrics.md.
 	hits := s.Requests["hit"] + s.Requests["collapsed"] + s.Requests["stale"]

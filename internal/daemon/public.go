@@ -1,0 +1,183 @@
+package daemon
+
+import (
+	"cmp"
+	"context"
+	"net"
+	"net/http"
+	"net/netip"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"go.uber.org/zap"
+
+	"github.com/scion-cache/scion-proxy/internal/daemon/certs"
+	"github.com/scion-cache/scion-proxy/internal/daemon/config"
+	"github.com/scion-cache/scion-proxy/internal/daemon/listen"
+	"github.com/scion-cache/scion-proxy/internal/daemon/upgrade"
+	"github.com/scion-cache/scion-proxy/proxy"
+)
+
+// endpoint is one public listener.
+type endpoint struct {
+	config.Endpoint
+	socket net.Listener
+	// redirects is nil where the cache is served.
+	redirects *listen.Server
+}
+
+func (e *endpoint) url() string {
+	switch {
+	case strings.HasPrefix(e.Listen, config.UnixPrefix):
+		return e.Listen
+	case e.Secure():
+		return "https://" + e.socket.Addr().String()
+	}
+	return "http://" + e.socket.Addr().String()
+}
+
+// public is everything that clients connect to. One proxy.Server serves all
+// the listeners of the cache, so they share its limits.
+type public struct {
+	server       *proxy.Server
+	endpoints    []*endpoint
+	certificates *certificates
+	trusted      atomic.Pointer[[]netip.Prefix]
+}
+
+// openPublic binds every listener, but accepts nothing yet.
+func openPublic(c config.Config, cache *proxy.Proxy, process *upgrade.Process, budget descriptorBudget, log *zap.Logger) (*public, error) {
+	limits := c.Server
+	limits.Connections = min(limits.WithDefaults().Connections, budget.clients)
+	server, err := proxy.NewServer(cache, limits, nil)
+	if err != nil {
+		return nil, c.Locate(err)
+	}
+	p := &public{server: server, certificates: &certificates{}}
+	p.trusted.Store(&c.Proxy.TrustedProxies)
+	if err := p.open(c, process, budget, log); err != nil {
+		p.close()
+		return nil, err
+	}
+	return p, nil
+}
+
+func (p *public) open(c config.Config, process *upgrade.Process, budget descriptorBudget, log *zap.Logger) error {
+	pairs, err := readCertificates(c)
+	if err != nil {
+		return err
+	}
+	limits := c.Server.WithDefaults()
+	for _, e := range c.Endpoints() {
+		socket, err := openSocket(e.Listener, e.Setting, process)
+		if err != nil {
+			return c.At(e.Setting, err)
+		}
+		if e.PeerAddress != "" {
+			socket = listen.WithPeerAddress(socket, netip.MustParseAddr(e.PeerAddress))
+		}
+		if e.ProxyProtocol {
+			socket = listen.WithProxyProtocol(socket, p.trusts, limits.HeaderTimeout)
+		}
+		p.endpoints = append(p.endpoints, &endpoint{Endpoint: e, socket: socket})
+	}
+	ports := certs.Ports{
+		HTTP:  p.port(func(e *endpoint) bool { return e.Challenged }),
+		HTTPS: p.port(func(e *endpoint) bool { return e.Managed }),
+	}
+	if err := p.certificates.open(c, pairs, ports, log); err != nil {
+		return err
+	}
+	errorLog, err := zap.NewStdLogAt(log, zap.WarnLevel)
+	if err != nil {
+		return err
+	}
+	for _, e := range p.endpoints {
+		if e.RedirectToHTTPS {
+			e.redirects = listen.NewServer(&http.Server{
+				Handler: p.redirectHandler(e, ports), ErrorLog: errorLog,
+				MaxHeaderBytes: int(limits.HeaderSize), ReadTimeout: limits.HeaderTimeout, WriteTimeout: limits.StallTimeout,
+			}, e.socket, budget.perRedirect)
+		}
+	}
+	return nil
+}
+
+func (p *public) redirectHandler(e *endpoint, ports certs.Ports) http.Handler {
+	if e.Challenged {
+		return p.certificates.managed.AnswerChallenges(listen.Redirect(cmp.Or(e.HTTPSPort, ports.HTTPS)))
+	}
+	return listen.Redirect(cmp.Or(e.HTTPSPort, p.port((*endpoint).Secure), listen.HTTPSPort))
+}
+
+// port returns that of the first TCP listener of a kind, or zero.
+func (p *public) port(wanted func(*endpoint) bool) int {
+	for _, e := range p.endpoints {
+		if address, isTCP := e.socket.Addr().(*net.TCPAddr); isTCP && wanted(e) {
+			return address.Port
+		}
+	}
+	return 0
+}
+
+func (p *public) trusts(peer netip.Addr) bool {
+	return slices.ContainsFunc(*p.trusted.Load(), func(network netip.Prefix) bool { return network.Contains(peer) })
+}
+
+func (p *public) urls() (urls []string) {
+	for _, e := range p.endpoints {
+		urls = append(urls, e.url())
+	}
+	return urls
+}
+
+// serve starts to accept. Each listener's end is reported to ended.
+func (p *public) serve(ended func(name string, err error)) {
+	for i, e := range p.endpoints {
+		go func() {
+			name := "listener on " + e.Listen
+			switch {
+			case e.redirects != nil:
+				ended(name, e.redirects.Serve())
+			case e.Secure():
+				ended(name, p.server.ServeTLS(e.socket, p.certificates.tlsConfig(i, e.Managed)))
+			default:
+				ended(name, p.server.Serve(e.socket))
+			}
+		}()
+	}
+	p.certificates.start()
+}
+
+// follow applies a reload.
+func (p *public) follow(c config.Config, pairs []certs.Pairs) {
+	p.trusted.Store(&c.Proxy.TrustedProxies)
+	p.certificates.follow(pairs)
+}
+
+// shutdown stops accepting, and waits for the requests under way or the end of ctx.
+func (p *public) shutdown(ctx context.Context) error {
+	// Otherwise certmagic could bind the ports that are about to be freed.
+	p.certificates.stopRenewing()
+	var redirects sync.WaitGroup
+	defer redirects.Wait()
+	for _, e := range p.endpoints {
+		if e.redirects != nil {
+			redirects.Go(e.redirects.Leave)
+		}
+	}
+	return p.server.Shutdown(ctx)
+}
+
+func (p *public) close() {
+	p.server.Close()
+	for _, e := range p.endpoints {
+		if e.redirects != nil {
+			e.redirects.Close()
+		}
+		e.socket.Close()
+	}
+	p.certificates.close()
+}

@@ -1,0 +1,37 @@
+package daemon
+
+import (
+	"cmp"
+	"net"
+	"strings"
+
+	"github.com/scion-cache/scion-proxy/internal/daemon/config"
+	"github.com/scion-cache/scion-proxy/internal/daemon/listen"
+	"github.com/scion-cache/scion-proxy/internal/daemon/upgrade"
+)
+
+// addressFlags are what an error suggests in place of a setting that has a flag.
+var addressFlags = map[string]string{"listen": "--listen", "admin.listen": "--admin-listen"}
+
+// openSocket listens in such a way that an upgrade can pass the socket on,
+// unless process is nil.
+func openSocket(l config.Listener, setting string, process *upgrade.Process) (net.Listener, error) {
+	network, name := "tcp", l.Listen
+	bind := func() (net.Listener, error) { return listen.TCP(l.Listen, cmp.Or(addressFlags[setting], setting)) }
+	if path, unix := strings.CutPrefix(l.Listen, config.UnixPrefix); unix {
+		mode, err := l.Mode()
+		if err != nil {
+			return nil, err
+		}
+		network, name = "unix", path
+		bind = func() (net.Listener, error) { return listen.Unix(path, mode) }
+	}
+	if config.AnyPort(l.Listen) {
+		// Several listeners may have this address.
+		name += " " + setting
+	}
+	if process == nil {
+		return bind()
+	}
+	return process.Listen(network, name, bind)
+}
