@@ -35,6 +35,7 @@ func settings() (all []setting) {
 			all = append(all, setting{name, aim})
 		}
 	}
+	all = append(all, setting{adaptive, train.Balanced})
 	return slices.CompactFunc(all, func(a, b setting) bool { return a.label() == b.label() })
 }
 

@@ -19,7 +19,7 @@ func (s *study) appendix() {
 		table.Add(report.Text(t.Name), report.Text(c.Source()), report.Count(c.Summary.Requests), report.Count(c.Summary.Objects),
 			report.Bytes(c.Summary.WorkingSet), report.Bytes(int64(first.P50)), report.Bytes(int64(first.P90)), report.Number(first.Unique, 3))
 	}
-	runs := labels(runnable...)
+	runs := append(labels(runnable...), label(adaptive, train.Balanced))
 	for _, objective := range alphas {
 		if run := label(linear, objective); !slices.Contains(runs, run) {
 			runs = append(runs, run)

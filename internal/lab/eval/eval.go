@@ -107,6 +107,7 @@ func (s *study) simulate(ctx context.Context) error {
 		selectors = append(selectors, s.entrant(linear, objective))
 	}
 	selectors = append(selectors, s.entrants(p90, adaptive)...)
+	selectors = append(selectors, s.entrant(adaptive, train.Balanced))
 	return s.lab.Simulate(ctx, "the selectors", s.cases, selectors...)
 }
 

@@ -75,7 +75,7 @@ func (s *study) headline() string {
 		objects, bytes := stats.RiskOf(regrets(againstRivals(train.OMR))), stats.RiskOf(regrets(againstRivals(train.BMR)))
 		table.Add(report.Policy(name), report.Ratio(objects.Mean), report.Ratio(objects.Worst), report.Ratio(bytes.Mean), report.Ratio(bytes.Worst))
 	}
-	for _, run := range labels(runnable...) {
+	for _, run := range append(labels(runnable...), label(adaptive, train.Balanced)) {
 		add(run, func(y train.Yardstick) []float64 { return y.Regrets(s.cases, run) })
 	}
 	add("p90 (chosen once)", func(y train.Yardstick) []float64 { return y.ChosenOnce(s.cases, s.p90Choice).Regrets })
@@ -83,7 +83,7 @@ func (s *study) headline() string {
 		add(fmt.Sprintf("linear (%s, chosen once)", aim), func(y train.Yardstick) []float64 { return y.ChosenOnce(s.cases, s.models[aim].First).Regrets })
 	}
 	return "Regret is a miss ratio less that of the best of LRU and the paper's six experts, so lower is better.\n" +
-		"Each row is one setting; (omr) and (bmr) give its --objective.\n\n" + table.Markdown()
+		"Each row is one setting; (omr), (bmr) or (balanced) is its --objective.\n\n" + table.Markdown()
 }
 
 func (s *study) p90Choice(c *train.Case) selector.Decision { return s.p90Choices[c] }

@@ -8,11 +8,11 @@ import (
 	"github.com/scion-cache/scion-proxy/internal/text/cli"
 )
 
-// The series of each chart. The report's palette knows the first two.
+// The series of each chart. The report's palette has their colours.
 const (
 	oursLabel    = "scion-proxy"
 	lruLabel     = "nginx (LRU)"
-	ceilingLabel = "the most that any cache saves"
+	ceilingLabel = "ceiling (a cache of any size)"
 )
 
 // Page returns the plan as HTML that needs no other file, with the whole curves.

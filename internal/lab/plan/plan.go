@@ -40,8 +40,7 @@ type Plan struct {
 	advice advice
 	// lasting is what the advice would save without expiry, where there is some.
 	lasting saved
-	// trial is the most that any cache saves under trialTTL. It is nil where
-	// objects expire anyway, or cannot.
+	// trial is the most that any cache saves under trialTTL. It is nil unless tried.
 	trial *saved
 }
 
@@ -63,7 +62,7 @@ func Make(ctx context.Context, t *trace.Trace, o Options) (*Plan, error) {
 		meanCharge: log.WorkingSet/log.Objects + entryOverhead,
 		length:     min(o.Sample, log.Requests),
 	}
-	if p.curve, err = m.measureLRU(ctx, p.sizes(), p.trialRuns(m.whole)...); err != nil {
+	if p.curve, err = m.measureLRU(ctx, p.sizes(), p.trialRuns(m)...); err != nil {
 		return nil, err
 	}
 	if err := m.addProxy(ctx, p.curve, m.length); err != nil {
@@ -133,9 +132,11 @@ func (p *Plan) confirm(ctx context.Context, m meter) error {
 	return err
 }
 
-// trialRuns has the run for p.trial, if there is to be one.
-func (p *Plan) trialRuns(whole sample) []run {
-	if whole.ttl > 0 || p.log.span.Unusable != "" || p.log.duration() <= trialTTL {
+// trialRuns has the run for p.trial, if there is to be one. On a long log it
+// would take a fifth of the time.
+func (p *Plan) trialRuns(m meter) []run {
+	whole := m.whole
+	if whole.ttl > 0 || p.log.span.Unusable != "" || p.log.duration() <= trialTTL || whole.isWorthSampling(2*longer*m.length) {
 		return nil
 	}
 	whole.ttl = trialTTL

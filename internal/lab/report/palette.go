@@ -39,6 +39,7 @@ var palette = map[string]uint32{
 
 	"scion-proxy": 0xd55e00,
 	"nginx":       0x1f4e9c,
+	"ceiling":     0x9a9a9a,
 
 	"epsilon-greedy": 0xad494a,
 	"hedge":          0x8c6d31,

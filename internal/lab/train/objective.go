@@ -24,7 +24,14 @@ var (
 	OMR  = Objective{}
 	BMR  = Weighted(0)
 	Tail = Objective{Tail: true}
+	// Balanced is for comparisons only: no model is trained for it.
+	Balanced = named(policy.Balanced)
 )
+
+func named(goal policy.Goal) Objective {
+	objective, _ := policy.ParseObjective(string(goal)) // every goal is an objective's name
+	return Objective{Objective: objective}
+}
 
 // Weighted returns alpha × object miss ratio + (1 − alpha) × byte miss ratio.
 func Weighted(alpha float64) Objective {
