@@ -48,6 +48,15 @@ origin: http://127.0.0.1:9000
 # must be writable. Restart. Example.
 #snapshot: cache.snapshot
 
+# A second, larger tier in a folder of its own. It survives restarts and crashes.
+disk:
+#  # The folder, which is created if need be. Restart. Example.
+#  path: /var/cache/scion-proxy
+#  # The most that its files may take, from 1MiB up. Example.
+#  capacity: 50GiB
+#  # Bytes written a second; new objects beyond that are not written. Example.
+#  write_limit: 20MiB
+
 # --- Choosing the eviction policy ---------------------------------------------
 
 # p90 chooses by the size of objects, linear with a trained model, adaptive by

@@ -35,6 +35,8 @@ type Config struct {
 	// 1 KiB to 64 MiB, or SlicesOff. Default 1 MiB. A cache that could not hold
 	// four slices stores every object whole.
 	SliceSize int64 `yaml:"slice_size"`
+	// Disk is a second, larger tier that survives restarts and crashes.
+	Disk Disk `yaml:"disk"`
 	// Selector is "p90", "linear", "adaptive" or "fixed". The default is
 	// "fixed" with a Policy, "linear" with a Model, "adaptive" with the
 	// Objective "balanced" or "time", and otherwise "p90".
@@ -119,6 +121,7 @@ type Limits struct {
 	URLSize int64 `yaml:"url_size"`
 	// ObjectSize is the largest body stored. By default an object in slices may have
 	// any size, and a whole one BytesInFlight if that is set, or else the capacity.
+	// With a disk, it may always have half of BytesInFlight.
 	ObjectSize int64 `yaml:"object_size"`
 	// BytesInFlight bounds fills and evicted bodies that are still being read.
 	// The default is an eighth of the capacity plus 16 MiB. A body announced as

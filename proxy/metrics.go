@@ -144,7 +144,7 @@ type collector struct {
 func (p *Proxy) Collector() prometheus.Collector {
 	return &collector{
 		proxy:    p,
-		metrics:  slices.Concat(trafficMetrics(), storeMetrics(), selectorMetrics(p.switches), shadowMetrics()),
+		metrics:  slices.Concat(trafficMetrics(), storeMetrics(), diskMetrics(), selectorMetrics(p.switches), shadowMetrics()),
 		duration: prometheus.NewDesc("scion_request_duration_seconds", "Time from a request's headers to the end of its response.", nil, nil),
 	}
 }

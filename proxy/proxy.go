@@ -16,6 +16,8 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/scion-cache/scion-proxy/internal/cache"
+	"github.com/scion-cache/scion-proxy/internal/cache/disk"
 	"github.com/scion-cache/scion-proxy/internal/cache/store"
 	"github.com/scion-cache/scion-proxy/internal/fetch"
 	"github.com/scion-cache/scion-proxy/internal/http/nethttp"
@@ -25,7 +27,7 @@ import (
 // Proxy is a caching reverse proxy. Its methods are safe for concurrent use.
 type Proxy struct {
 	settings atomic.Pointer[settings]
-	store    *store.Store
+	store    *cache.Tiers
 	service  serve.Service
 	// handler is the transport for servers other than ours.
 	handler *nethttp.Handler
@@ -43,7 +45,7 @@ type Proxy struct {
 	wrongClocks map[string]*atomic.Bool
 }
 
-// New returns a Proxy with an empty cache, which must be closed. A setting
+// New returns a Proxy with nothing in memory, which must be closed. A setting
 // that cannot be used gives a *SettingError.
 func New(config Config) (*Proxy, error) {
 	s, err := compile(config)
@@ -58,10 +60,17 @@ func New(config Config) (*Proxy, error) {
 		return nil, err
 	}
 	p.switches = newSwitchLog(p.logger)
-	p.store, err = store.New(p.switches.observe(s.selector, p.wallTime), s.store, config.Now)
+	memory, err := store.New(p.switches.observe(s.selector, p.wallTime), s.store, config.Now)
 	if err != nil {
 		return nil, err
 	}
+	p.store = &cache.Tiers{Store: memory}
+	tier, err := p.openDisk(s)
+	if err != nil {
+		memory.Close()
+		return nil, err
+	}
+	p.store.SwapDisk(tier)
 	go p.switches.run()
 	p.service.Storage = p.store
 	if config.OnInvalidate != nil {
@@ -100,9 +109,19 @@ func (p *Proxy) Reload(config Config) error {
 	if err := next.connect(old, p.logger, &p.originRequests, &p.originBytes); err != nil {
 		return err
 	}
+	var opened *disk.Tier
+	if next.disk.Path != old.disk.Path {
+		if opened, err = p.openDisk(next); err != nil {
+			return err
+		}
+	}
 	if err := p.store.Reconfigure(p.switches.observe(next.selector, p.wallTime), next.store); err != nil {
+		if opened != nil {
+			opened.Close()
+		}
 		return err
 	}
+	p.reloadDisk(old, next, opened)
 	next.startOrigins(old)
 	p.apply(next)
 	old.closeOrigins(next)
@@ -119,9 +138,10 @@ func (p *Proxy) Close() error {
 	defer p.changing.Unlock()
 	p.service.Fetcher.Close()
 	p.settings.Load().closeOrigins(nil)
+	err := p.useDisk(nil)
 	p.store.Close()
 	p.switches.close()
-	return nil
+	return err
 }
 
 // ServeHTTP answers from the cache or the origin. Like httputil.ReverseProxy,

@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"strings"
@@ -49,8 +50,9 @@ func (purge Purge) parse() (hosts []string, target string, err error) {
 }
 
 // Purge removes every variant and stale copy of what is named, keeps the
-// fetches under way from storing it, and returns the number of entries. An
-// error means that the Purge is malformed.
+// fetches under way from storing it, and returns the number of entries. Those
+// that only the disk has are counted for a URL alone. An error other than
+// ErrNotRecorded means that the Purge is malformed.
 func (p *Proxy) Purge(purge Purge) (int, error) {
 	hosts, target, err := purge.parse()
 	if err != nil {
@@ -65,9 +67,13 @@ func (p *Proxy) Purge(purge Purge) (int, error) {
 	} else if purge.Prefix != "" {
 		selection.Prefixes, queryless = routes.PrefixSpellings(target)
 	}
-	purged := p.store.Purge(selection, purge.Soft)
+	purged, err := p.store.PurgeForGood(selection, purge.Soft)
 	if len(queryless) > 0 {
-		purged += p.store.Purge(&store.Selection{Hosts: selection.Hosts, Targets: queryless}, purge.Soft)
+		more, moreErr := p.store.PurgeForGood(&store.Selection{Hosts: selection.Hosts, Targets: queryless}, purge.Soft)
+		purged, err = purged+more, cmp.Or(err, moreErr)
+	}
+	if err != nil {
+		return purged, fmt.Errorf("%w: %w", ErrNotRecorded, err)
 	}
 	p.logger.Debug("purged", zap.Int("entries", purged), zap.Bool("soft", purge.Soft))
 	return purged, nil

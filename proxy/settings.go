@@ -40,6 +40,7 @@ type settings struct {
 	selector selector.Config
 	store    store.Limits
 	slicing  fetch.Slicing
+	disk     Disk
 
 	urlSize, tags   int
 	honorDirectives bool
@@ -102,7 +103,12 @@ func compile(config Config) (*settings, error) {
 		Variants:    amount(&c, "limits.variants", limits.Variants, 32),
 		KeepExpired: config.KeepExpired,
 	}
-	s.slicing = c.slicing(config, s.store.ObjectSize, capacity)
+	s.disk = c.disk(config.Disk)
+	if s.disk.Capacity > 0 {
+		// A body that memory cannot keep waits for the disk as bytes in flight.
+		s.store.ObjectSize = max(s.store.ObjectSize, min(s.store.InFlight/2, cmp.Or(limits.ObjectSize, maxSize)))
+	}
+	s.slicing = c.slicing(config, s.store.ObjectSize, max(capacity, s.disk.Capacity))
 	s.selector.MaxObjectSize = s.store.ObjectSize
 	s.origins = c.origins(config)
 	for _, o := range s.origins {
@@ -183,13 +189,18 @@ func (c *checker) selector(config Config) selector.Config {
 	return s
 }
 
-// obsoletes returns a test for the entries that were stored under old and must
-// not outlive it, or nil if there can be none.
-func (s *settings) obsoletes(old *settings) func(*store.Entry) bool {
-	republished := slices.ContainsFunc(s.origins, func(o *origin) bool {
+// republishes reports whether some origin's URLs are rewritten otherwise than under old.
+func (s *settings) republishes(old *settings) bool {
+	return slices.ContainsFunc(s.origins, func(o *origin) bool {
 		before := old.named[o.name]
 		return before != nil && before.site.KeepURLs != o.site.KeepURLs
 	})
+}
+
+// obsoletes returns a test for the entries that were stored under old and must
+// not outlive it, or nil if there can be none.
+func (s *settings) obsoletes(old *settings) func(*store.Entry) bool {
+	republished := s.republishes(old)
 	if !republished && s.meanings.Covers(old.meanings) {
 		return nil
 	}

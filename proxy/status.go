@@ -39,6 +39,9 @@ type Status struct {
 	OriginRequests  uint64            `json:"origin_requests"`
 	OriginBytes     uint64            `json:"origin_bytes"`
 
+	// Disk is nil without one.
+	Disk *DiskStatus `json:"disk,omitempty"`
+
 	Selector selector.Status `json:"selector"`
 	// Switches holds the latest hundred, oldest first.
 	Switches []Switch        `json:"switches"`
@@ -70,7 +73,7 @@ func (p *Proxy) Status() Status {
 		Evictions: counts.Evictions, Expired: counts.Expired, Purged: counts.Purged, EventsDropped: counts.Dropped,
 		Requests: totals.Requests, ResponseBytes: totals.Bytes, Responses: totals.Responses,
 		MissReasons: totals.Reasons, MissReasonBytes: totals.ReasonBytes, LaneRequests: totals.LaneHits,
-		OriginRequests: p.originRequests.Load(), OriginBytes: p.originBytes.Load(), Selector: selection,
+		OriginRequests: p.originRequests.Load(), OriginBytes: p.originBytes.Load(), Selector: selection, Disk: p.diskStatus(),
 	}
 	for _, o := range p.settings.Load().origins {
 		for _, h := range o.client.Health() {

@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/scion-cache/scion-proxy/internal/cache/store"
@@ -24,6 +25,8 @@ type Match struct {
 	Terms httpcache.Terms
 	Age   time.Duration
 	Use   httpcache.Use
+	// Loaded says that the entry came from the disk. Memory need not have taken it.
+	Loaded bool
 }
 
 // Find looks up a key and judges what is there.
@@ -33,6 +36,17 @@ func (q *Query) Find(r Reader, key []byte, now time.Time) Match {
 		return Match{Other: other}
 	}
 	return q.Judge(entry, now)
+}
+
+// Load is Find for the disk, after memory has missed with the given result.
+func (q *Query) Load(l Loader, key []byte, missed Match, clock *store.Clock) Match {
+	entry, other := l.Load(key, q.Fields)
+	if entry == nil {
+		return Match{Other: cmp.Or(missed.Other, other)}
+	}
+	m := q.Judge(entry, clock.Now())
+	m.Other, m.Loaded = missed.Other, m.Entry != nil
+	return m
 }
 
 // Judge says what the request may do with an entry that suits its variant.

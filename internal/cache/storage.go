@@ -22,7 +22,17 @@ type Reader interface {
 	Unpin(store.Body)
 }
 
-// Writer stores responses. Its methods may wait for the policy's lock.
+// Loader finds the responses that only the disk holds.
+type Loader interface {
+	// MayLoad reports, without waiting, whether Load is worth calling.
+	MayLoad(key []byte) bool
+	// Load is Find for the disk, and waits for it for a bounded time. It tells the
+	// policy of the request, so what it finds needs no Touch.
+	Load(key []byte, request httpcache.Header) (found, other *store.Entry)
+}
+
+// Writer stores responses. Its methods may wait for the policy's lock, and for
+// the disk to record what they replace.
 type Writer interface {
 	// Begin makes room for a body of the given length, or -1, that is still to come.
 	Begin(share store.Share, key string, d httpcache.Description, length int64, o store.Offer) (*store.Fill, httpcache.Reason)
@@ -47,6 +57,7 @@ type Purger interface {
 // Storage holds the cache's responses.
 type Storage interface {
 	Reader
+	Loader
 	Writer
 	Purger
 }

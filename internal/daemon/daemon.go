@@ -128,7 +128,11 @@ func (d *Daemon) openProxy(c config.Config) (err error) {
 	if d.proxy, err = proxy.New(d.proxyConfig(c)); err != nil {
 		return c.Locate(err)
 	}
-	d.undo = append(d.undo, func() { d.proxy.Close() })
+	d.undo = append(d.undo, func() {
+		if err := d.proxy.Close(); err != nil {
+			d.log.Warn("the disk may lack its latest changes", zap.Error(err))
+		}
+	})
 	return nil
 }
 

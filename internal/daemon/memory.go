@@ -1,9 +1,12 @@
 package daemon
 
 import (
+	"context"
 	"math"
 	"os"
 	"runtime/debug"
+	"sync"
+	"time"
 
 	"go.uber.org/zap"
 
@@ -47,7 +50,10 @@ type memoryLimiter struct {
 	userLimit int64
 	// container is the cgroup's limit, or 0 if there is none.
 	container int64
-	peak      int64
+
+	mu sync.Mutex
+	// peak is the promise for the capacity, and disk what the disk's index adds.
+	capacity, peak, disk int64
 }
 
 func newMemoryLimiter(log *zap.Logger) *memoryLimiter {
@@ -60,17 +66,42 @@ func newMemoryLimiter(log *zap.Logger) *memoryLimiter {
 
 // follow fits the limit to the settings of a start or a reload.
 func (m *memoryLimiter) follow(c proxy.Config, capacity int64) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
 	before := m.peak
 	if m.peak = promisedPeak(c, capacity); m.peak == before {
 		return
 	}
 	m.warn(capacity)
-	if m.userLimit == 0 {
-		debug.SetMemoryLimit(goLimit(m.peak, capacity))
-	}
+	m.capacity = capacity
+	m.setLimit()
 	if m.peak < before {
 		// An idle proxy would keep what it has just evicted for minutes.
 		go debug.FreeOSMemory()
+	}
+}
+
+// followDisk keeps the limit above the disk's index as that grows, until ctx ends.
+func (m *memoryLimiter) followDisk(ctx context.Context, status func() proxy.Status) {
+	ticker := time.NewTicker(time.Second)
+	defer ticker.Stop()
+	for ctx.Err() == nil {
+		if disk := status().Disk; disk != nil {
+			m.mu.Lock()
+			m.disk = disk.MemoryBytes
+			m.setLimit()
+			m.mu.Unlock()
+		}
+		select {
+		case <-ctx.Done():
+		case <-ticker.C:
+		}
+	}
+}
+
+func (m *memoryLimiter) setLimit() {
+	if m.userLimit == 0 {
+		debug.SetMemoryLimit(goLimit(m.peak, m.capacity) + m.disk)
 	}
 }
 

@@ -36,13 +36,13 @@ func TestGoLimitLiesBetweenAFullCacheAndThePromise(t *testing.T) {
 func TestMemoryWarnings(t *testing.T) {
 	defer debug.SetMemoryLimit(debug.SetMemoryLimit(-1))
 	for _, test := range []struct {
-		limiter memoryLimiter
+		limiter *memoryLimiter
 		want    string
 	}{
-		{memoryLimiter{container: 384 << 20}, ""},
-		{memoryLimiter{container: 383 << 20}, "does not fit the container"},
-		{memoryLimiter{userLimit: 350 << 20}, ""},
-		{memoryLimiter{userLimit: 256 << 20}, "GOMEMLIMIT"},
+		{&memoryLimiter{container: 384 << 20}, ""},
+		{&memoryLimiter{container: 383 << 20}, "does not fit the container"},
+		{&memoryLimiter{userLimit: 350 << 20}, ""},
+		{&memoryLimiter{userLimit: 256 << 20}, "GOMEMLIMIT"},
 	} {
 		core, logs := observer.New(zap.WarnLevel)
 		test.limiter.log = zap.New(core)

@@ -67,6 +67,9 @@ func Run(ctx context.Context, sources config.Sources) error {
 	if err != nil {
 		return err
 	}
+	if c.Proxy.Disk.Path != "" {
+		go memory.followDisk(stopping, d.proxy.Status)
+	}
 	go func() {
 		if err := hugepage.Maintain(stopping, func() bool { return !d.running.Load().DisableHugePages }); err != nil {
 			log.Debug("not using huge pages", zap.Error(err))

@@ -12,7 +12,7 @@
 //     Fill.mu, which guards a body that is arriving.
 //   - Unstorable.mu guards the memory of responses that were not stored.
 //   - Store.mu guards the policy. A switch of policy holds it for long, so it is
-//     taken with none of the others held.
+//     taken with none of the others held. The disk's index is locked inside it.
 //
 // Nothing is logged, and no socket is used, under any of them.
 package fetch
@@ -124,6 +124,9 @@ func (t *Fetcher) replace(id string, old, f *fetch, now time.Time) bool {
 	}
 	r := f.request
 	stored := r.Query.Find(t.storage, []byte(r.Key), now)
+	if stored.Entry == nil && r.Stored.Loaded {
+		stored.Entry = r.Stored.Entry // memory did not take it
+	}
 	// A first variant counts too: it tells which fetch the request belongs to.
 	if stored.Entry != r.Stored.Entry || stored.Other != nil && r.Stored.Other == nil {
 		return false

@@ -29,7 +29,7 @@ func TestResponseStoredSinceTheLookupSendsTheRequestBack(t *testing.T) {
 				t.Fatal(err)
 			}
 			defer storage.Close()
-			fetcher := New(storage, storage.Clock(), zap.NewNop())
+			fetcher := New(&cache.Tiers{Store: storage}, storage.Clock(), zap.NewNop())
 			defer fetcher.Close()
 			now := storage.Clock().Now()
 			r := &Request{Key: key, Query: cache.Query{Fields: english, Overrides: overrides, Demands: httpcache.ReadDemands(english, false)}}

@@ -33,14 +33,14 @@ func (o *slicedObject) key(n int64) []byte {
 
 func (o *slicedObject) sliceDescription() httpcache.Description { return o.entry.Description().Slice() }
 
-// find returns slice n if it is stored.
+// find returns slice n if it is in memory.
 func (o *slicedObject) find(n int64) *store.Entry {
 	slice, _ := o.storage.Find(o.key(n), nil)
 	return slice
 }
 
 // has reports whether slice n can be had without the origin.
-func (o *slicedObject) has(n int64) bool { return o.find(n) != nil }
+func (o *slicedObject) has(n int64) bool { return o.find(n) != nil || o.storage.MayLoad(o.key(n)) }
 
 // slicesWithin is the number of slices that end at or before an offset.
 func (o *slicedObject) slicesWithin(offset int64) int64 {
@@ -65,6 +65,9 @@ func (o *slicedObject) dropSlices() {
 	for n := range min(o.layout.Slices(o.layout.Size), maxDropped) {
 		if slice := o.find(n); slice != nil {
 			o.storage.Remove(slice)
+		} else if o.has(n) {
+			// The disk goes by the key.
+			o.storage.Remove(store.NewEntry(string(o.key(n)), o.sliceDescription(), store.Body{}))
 		}
 	}
 }

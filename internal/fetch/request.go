@@ -87,5 +87,5 @@ func (r *Request) limitTags(d httpcache.Description, refusal httpcache.Reason) h
 // offer gives the circumstances of storing. unrequested marks a response that
 // the policy must not count as a request.
 func (r *Request) offer(unrequested bool) store.Offer {
-	return store.Offer{Since: r.Since, Request: r.Query.Fields, Overrides: r.Query.Overrides, Unrequested: unrequested}
+	return store.Offer{Since: r.Since, Request: r.Query.Fields, Overrides: r.Query.Overrides, Unrequested: unrequested, Stale: r.Stored.Entry}
 }

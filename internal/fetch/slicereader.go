@@ -189,11 +189,15 @@ func (r *SliceReader) claimOwn(n int64) *claim {
 
 func (r *SliceReader) openStored(n int64) bool {
 	slice := r.object.find(n)
+	if slice != nil {
+		r.fetcher.storage.Touch(r.client.Stripe, slice)
+	} else {
+		slice, _ = r.fetcher.storage.Load(r.object.key(n), nil)
+	}
 	if slice == nil {
 		return false
 	}
 	r.fetcher.storage.Pin(slice.Body())
-	r.fetcher.storage.Touch(r.client.Stripe, slice)
 	r.open.stored = slice
 	return true
 }
@@ -215,8 +219,9 @@ func (r *SliceReader) claimAny(n, end int64, mayJoin bool) *claim {
 		other.attach(-1)
 	}
 	// A run stores a slice before it stops offering it. If that happened since
-	// the reader looked in the cache, this second look finds it.
-	if r.object.find(n) != nil {
+	// the reader looked in the cache, this second look finds it. A disk that
+	// has it and cannot read it must not keep the reader looking for ever.
+	if r.object.find(n) != nil || mayJoin && r.object.has(n) {
 		return nil
 	}
 	ctx, cancel := context.WithCancel(r.fetcher.ctx)

@@ -18,7 +18,9 @@ func renewStored(storage cache.Writer, r *Request, update Response, unrequested 
 	switch result.Refusal {
 	case httpcache.None:
 		result.Entry = store.NewEntry(stale.Key(), description, stale.Body())
-		result.Refusal = storage.Put(result.Entry, r.offer(unrequested))
+		offer := r.offer(unrequested)
+		offer.Renews = true
+		result.Refusal = storage.Put(result.Entry, offer)
 	case httpcache.SetCookie, httpcache.Authorization:
 		// That is about this client. The entry is as good as it was.
 	default:

@@ -20,13 +20,15 @@ import (
 //	   │        └──────────│───────┘ (not for this request)     │
 //	   └───────────────────┴───▶ pass ──────────────────────────┘
 //
-// For an object in slices, gather comes before deliver. If the origin gives no
-// response, wait, gather and pass go to fail.
+// What memory lacks and the disk may have takes load after lookup, and goes on
+// in the same ways. For an object in slices, gather comes before deliver. If the
+// origin gives no response, wait, gather and pass go to fail.
 type step uint8
 
 const (
 	stepReceive step = iota
 	stepLookup
+	stepLoad
 	stepHit
 	stepRevalidate
 	stepMiss
@@ -39,7 +41,7 @@ const (
 )
 
 var steps = [stepDone]func(*exchange) step{
-	stepReceive: receive, stepLookup: lookup, stepHit: hit, stepRevalidate: revalidate, stepMiss: miss,
+	stepReceive: receive, stepLookup: lookup, stepLoad: load, stepHit: hit, stepRevalidate: revalidate, stepMiss: miss,
 	stepWait: wait, stepGather: gather, stepPass: pass, stepFail: fail, stepDeliver: deliver,
 }
 
@@ -61,6 +63,20 @@ func lookup(x *exchange) step {
 	// The mark comes first, so that no purge falls between the two.
 	x.since = x.service.Storage.Mark()
 	x.stored = x.request.query.Find(x.service.Storage, x.key, x.now)
+	if x.stored.Entry == nil && x.service.Storage.MayLoad(x.key) {
+		return stepLoad
+	}
+	return afterLookup(x)
+}
+
+// load looks for a stored response on the disk.
+func load(x *exchange) step {
+	x.stored = x.request.query.Load(x.service.Storage, x.key, x.stored, x.service.Clock)
+	x.now = x.service.Clock.Now()
+	return afterLookup(x)
+}
+
+func afterLookup(x *exchange) step {
 	x.outcome = outcome{result: Hit}
 	switch {
 	case x.stored.Entry == nil:
@@ -74,7 +90,7 @@ func lookup(x *exchange) step {
 // hit answers with the stored response, which may be a stale one.
 func hit(x *exchange) step {
 	entry := x.stored.Entry
-	if x.request.Method == http.MethodGet {
+	if x.request.Method == http.MethodGet && !x.stored.Loaded {
 		x.service.Storage.Touch(x.request.stripe(), entry)
 	}
 	x.response.setStoredHead(entry)
@@ -320,6 +336,9 @@ func useStale(x *exchange, reason httpcache.Reason, status int) bool {
 	// It may have been purged, or have aged, during the wait.
 	x.now = x.service.Clock.Now()
 	current := x.request.query.Find(x.service.Storage, x.key, x.now)
+	if current.Entry == nil {
+		current = x.request.query.Load(x.service.Storage, x.key, current, x.service.Clock)
+	}
 	if current.Entry == nil || !x.request.query.Demands.ServesOnFault(current.Terms, current.Age, status == 0) {
 		return false
 	}

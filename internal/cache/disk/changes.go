@@ -17,9 +17,8 @@ import (
 // leastUse is how long a response must stay of use to be worth a write.
 const leastUse = 5 * time.Second
 
-// Receipt stands for the changes that ended a record. They hold at once, and
-// survive a crash once Await has returned. Of two, the greater covers both.
-type Receipt format.Stamp
+// Receipt is the stamp of the latest change that must be recorded.
+type Receipt = store.Receipt
 
 // Await returns an error if the changes cannot be recorded now. The disk is
 // then not used until they are.
@@ -47,14 +46,14 @@ func (t *Tier) Request(e *store.Entry) bool {
 // Put takes a response that has just come from the origin. It ends the records
 // that the response replaces, whether or not it is written itself. uselessAt is
 // in Unix nanoseconds, or 0 for never.
-func (t *Tier) Put(e *store.Entry, uselessAt int64) Receipt {
+func (t *Tier) Put(e *store.Entry, uselessAt int64) (r Receipt, stored bool) {
 	w, x := t.newWrite(e, uselessAt), t.index
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	x.Fetched(w.size())
 	x.supersede(w.record.Label, t.settings.Load().Variants)
-	t.enqueue(w)
-	return Receipt(x.settledBy(w.record.Target))
+	stored = t.enqueue(w)
+	return Receipt(x.settledBy(w.record.Target)), stored
 }
 
 // Offer gives a response that memory holds, and the disk does not, another chance.
@@ -74,31 +73,29 @@ func (t *Tier) Offer(e *store.Entry, uselessAt int64) {
 }
 
 // Renew takes a response that the origin has confirmed, with the body of old. It writes no body.
-func (t *Tier) Renew(old, e *store.Entry, uselessAt int64) Receipt {
+func (t *Tier) Renew(old, e *store.Entry, uselessAt int64) (r Receipt, stored bool) {
 	w, x := t.newWrite(e, uselessAt), t.index
 	// A purge must select a renewal and its body's record alike.
 	same := old.Variant() == e.Variant() && slices.Equal(httpcache.Tags(old.Head()), httpcache.Tags(e.Head()))
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	// Without a body, a whole record costs no more than a renewal.
-	if s := x.Find(w.record.ID); s == nil || !same || e.Size() == 0 {
+	if x.Find(w.record.ID) == nil || !same {
 		x.supersede(w.record.Label, t.settings.Load().Variants)
-		t.enqueue(w)
-		if same {
-			return 0
+		if !same {
+			r = Receipt(x.settledBy(w.record.Target))
 		}
-		return Receipt(x.settledBy(w.record.Target))
+		return r, t.enqueue(w)
 	}
 	x.killRenewal(w.record.ID)
 	w.record.ID, w.record.Kind = catalog.RenewalOf(w.record.ID), format.Renewal
-	if x.Find(w.record.ID) == nil {
-		t.enqueue(w)
-	}
-	return 0
+	return 0, x.Find(w.record.ID) == nil && t.enqueue(w)
 }
 
 func (t *Tier) newWrite(e *store.Entry, uselessAt int64) *write {
-	label := format.Label{ID: t.identify(e), Target: t.hashTarget(route.SplitKey(e.Key()).Target), Vary: t.hashVary(e.Variant())}
+	label := format.Label{ID: t.identify(e), Target: t.hashTarget(normalTarget(e.Key())), Vary: t.hashVary(e.Variant())}
+	if e.Facts.IsSlice() {
+		label.Kind = format.Slice
+	}
 	return &write{body: e.Body(), record: format.Record{
 		Entry: format.Entry{Label: label}, Key: e.Key(), ExpiredAt: e.ExpiredAt(), UselessAt: uselessAt,
 		Description: httpcache.Description{Facts: e.Facts, Head: e.Head(), Variant: e.Variant()},
@@ -122,21 +119,27 @@ func (t *Tier) isWorthWriting(uselessAt int64) bool {
 }
 
 // enqueue needs the index's lock.
-func (t *Tier) enqueue(w *write) {
+func (t *Tier) enqueue(w *write) (taken bool) {
 	x, r := t.index, &w.record
 	if !t.isWorthWriting(r.UselessAt) || r.BodyOffset() > format.MaxText || w.size() > format.MaxRecord {
-		return
+		return false
 	}
-	if !x.queue.hasRoom(t.settings.Load().queueLimit()) {
+	settings := t.settings.Load()
+	if _, known := slices.BinarySearch(settings.Meanings, route.SplitKey(r.Key).Meaning); !known && settings.Meanings != nil {
+		return false // it was fetched before a reload
+	}
+	if !x.queue.hasRoom(settings.queueLimit()) {
 		t.dropped.Add(1)
-		return
+		return false
 	}
 	r.Size, r.Stored = uint32(w.size()), x.tick()
-	if x.Admit(r.Label) {
-		t.memory.Pin(w.body)
-		x.queue.push(w)
-		signal(t.wakeWriter)
+	if !x.Admit(r.Label) {
+		return false
 	}
+	t.memory.Pin(w.body)
+	x.queue.push(w)
+	signal(t.wakeWriter)
+	return true
 }
 
 // Remove ends the record that stands for a response.
@@ -154,7 +157,7 @@ func (t *Tier) Expire(e *store.Entry) Receipt {
 }
 
 func (t *Tier) end(e *store.Entry, act func(id uint64)) Receipt {
-	id, target := t.identify(e), t.hashTarget(route.SplitKey(e.Key()).Target)
+	id, target := t.identify(e), t.hashTarget(normalTarget(e.Key()))
 	t.index.mu.Lock()
 	defer t.index.mu.Unlock()
 	act(id)

@@ -63,7 +63,8 @@ func (m *model) step(f *fixture) {
 		m.latest[number] = object{number: number, version: m.clock, head: m.clock, size: m.random.IntN(15_000) << m.random.IntN(3)}
 		e := m.latest[number].entry()
 		f.Request(e)
-		m.confirm(f, f.Put(e, 0), only, end)
+		receipt, _ := f.Put(e, 0)
+		m.confirm(f, receipt, only, end)
 	case choice < 75:
 		f.Request(o.entry())
 		check(f, number, m.live[number])

@@ -32,6 +32,10 @@ import (
 // lockBatch is how many records a long task handles before it lets others have the index.
 const lockBatch = 256
 
+// MemoryPerRecord covers a record's slot, its link and its share of the ranking's
+// history, or else the mark of a dead record.
+const MemoryPerRecord = 64
+
 // Settings may change while the tier runs.
 type Settings struct {
 	catalog.Config
@@ -41,7 +45,7 @@ type Settings struct {
 	QueueBytes int64
 	// Variants bounds the records of one key.
 	Variants int
-	// Meanings are the digests that keys may have, sorted: see route.Digest.
+	// Meanings are the digests that keys may have, sorted, or nil if any may: see route.Digest.
 	Meanings []string
 }
 
@@ -53,10 +57,12 @@ func (s *Settings) queueLimit() int64 {
 	return s.QueueBytes
 }
 
-// Memory is told which bodies wait to be written, since they take memory until then.
+// Memory counts the bodies that are on their way to or from the disk.
 type Memory interface {
 	Pin(store.Body)
 	Unpin(store.Body)
+	Reserve(size int64) bool
+	Release(size int64)
 }
 
 // Options are fixed for the life of a tier.
@@ -132,6 +138,8 @@ type Status struct {
 	// Bytes is what the objects that can be served take of the Capacity.
 	Capacity, Bytes int64
 	Objects         int
+	// Memory is what the index may take.
+	Memory int64
 	// Queued is the bytes that wait to be written.
 	Queued                                    int64
 	Hits, Written, Errors, Dropped, Evictions uint64
@@ -145,7 +153,7 @@ func (t *Tier) Status() Status {
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	return Status{
-		Capacity: t.settings.Load().Capacity, Bytes: x.Held(), Objects: x.Objects(), Queued: x.queue.bytes,
+		Capacity: t.settings.Load().Capacity, Bytes: x.Held(), Objects: x.Objects(), Queued: x.queue.bytes, Memory: x.Records() * MemoryPerRecord,
 		Hits: t.hits.Load(), Written: t.meter.written.Load(), Errors: t.health.errors.Load(),
 		Dropped: t.dropped.Load(), Evictions: x.Evictions(), Fault: t.health.fault(writing),
 	}
@@ -171,13 +179,13 @@ func (t *Tier) Has(key string) bool {
 }
 
 // Find returns the response for key that suits the request. If there is none,
-// other is the variant of one that does not, if there is one. Concurrent calls
+// other is the head of a variant that does not, if there is one. Concurrent calls
 // share one read, and keep is called once for it, before any of them returns.
-func (t *Tier) Find(ctx context.Context, key string, request httpcache.Header, keep func(*Found)) (found *store.Entry, other httpcache.Variant) {
+func (t *Tier) Find(key string, request httpcache.Header, keep func(*Found)) (found, other *store.Entry) {
 	if !t.health.usable() {
-		return nil, ""
+		return nil, nil
 	}
-	if found, other = t.reader.find(ctx, key, request, keep); found != nil {
+	if found, other = t.reader.find(key, request, keep); found != nil {
 		t.hits.Add(1)
 	}
 	return found, other
@@ -200,9 +208,9 @@ func (t *Tier) IsCurrent(f *Found) bool {
 }
 
 // Heads returns, without their bodies, the responses that a selection by target covers.
-func (t *Tier) Heads(ctx context.Context, c *store.Selection) []format.Record {
+func (t *Tier) Heads(c *store.Selection) []format.Record {
 	if !t.health.usable() {
 		return nil
 	}
-	return t.reader.list(ctx, c)
+	return t.reader.list(c)
 }

@@ -1,7 +1,6 @@
 package disk
 
 import (
-	"context"
 	"errors"
 	"flag"
 	"maps"
@@ -148,8 +147,8 @@ func TestVariants(t *testing.T) {
 		if got := f.getFor(0, request("grey")); got.version != 5 || f.Status().Objects != 3 {
 			t.Errorf("got %+v, of %d variants", got, f.Status().Objects)
 		}
-		if found, other := f.Find(t.Context(), keyOf(0), request("pink"), nil); found != nil || other == "" {
-			t.Errorf("another colour found %v, beside %q", found, other)
+		if found, other := f.Find(keyOf(0), request("pink"), nil); found != nil || other == nil {
+			t.Errorf("another colour found %v, beside %v", found, other)
 		}
 		f.put(object{version: 6, size: 10, variant: "Shape\n"})
 		if got := f.getFor(0, request("grey")); got.version != 6 || f.Status().Objects != 1 {
@@ -185,6 +184,33 @@ func TestRenewalNeverJoinsAnotherBody(t *testing.T) {
 		settle()
 		if got := f.get(0); got.version == 1 {
 			t.Errorf("got %+v", got)
+		}
+	})
+}
+
+func TestStreamedBodyFollowsItsRecordAndIsCheckedAsItIsSent(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		in := fakefolder.New(nil)
+		f := open(t, in, settingsFor(128<<20))
+		f.noMemory = true
+		f.fill(0, 30, 100_000)
+		e, _ := f.Find(keyOf(0), http.Header{}, func(*Found) {})
+		for number := 1; number < 30; number++ {
+			f.await(f.Purge(byTarget(number), false))
+		}
+		settle()
+		want := expecter(object{size: 100_000}.body()[60_000:70_000])
+		if err := e.Body().WriteRange(&want, 60_000, 70_000); err != nil || len(want) > 0 || in.Files()[segmentName(1)] != nil {
+			t.Fatalf("after its segment was reclaimed: %v, with %d bytes missing", err, len(want))
+		}
+		for name := range in.Files() {
+			if file, _ := in.Open(name); segmentNumber(name) != 0 {
+				_, _ = file.WriteAt([]byte("damage"), 90_000)
+			}
+		}
+		var sent strings.Builder
+		if err := e.Body().WriteRange(&sent, 0, 100_000); err == nil || sent.Len() != streamChunk || f.get(0).found {
+			t.Errorf("after damage: %v, with %d bytes sent", err, sent.Len())
 		}
 	})
 }
@@ -240,7 +266,7 @@ func TestConcurrentLookupsShareOneRead(t *testing.T) {
 		var clients sync.WaitGroup
 		for range 10 {
 			clients.Go(func() {
-				if e, _ := f.Find(t.Context(), keyOf(0), http.Header{}, func(*Found) { kept.Add(1) }); e != nil {
+				if e, _ := f.Find(keyOf(0), http.Header{}, func(*Found) { kept.Add(1) }); e != nil {
 					found.Add(1)
 				}
 			})
@@ -401,7 +427,7 @@ func TestSampleOfVersion1(t *testing.T) {
 			t.Errorf("got %+v, want %+v", got, want)
 		}
 	}
-	if heads := f.Heads(context.Background(), byTarget(4)); len(heads) != 1 || heads[0].Key != keyOf(4) {
+	if heads := f.Heads(byTarget(4)); len(heads) != 1 || heads[0].Key != keyOf(4) {
 		t.Errorf("by its target: %+v", heads)
 	}
 }

@@ -2,7 +2,6 @@ package disk
 
 import (
 	"bytes"
-	"context"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -25,13 +24,17 @@ import (
 
 type fixture struct {
 	*Tier
-	t      *testing.T
-	pinned atomic.Int64
-	logs   *observer.ObservedLogs
+	t        *testing.T
+	pinned   atomic.Int64
+	noMemory bool
+	logs     *observer.ObservedLogs
 }
 
 func (f *fixture) Pin(b store.Body)   { f.pinned.Add(b.Size()) }
 func (f *fixture) Unpin(b store.Body) { f.pinned.Add(-b.Size()) }
+
+func (f *fixture) Reserve(int64) bool { return !f.noMemory }
+func (f *fixture) Release(int64)      {}
 
 func settingsFor(capacity int64) Settings {
 	return Settings{Config: catalog.Config{Capacity: capacity}, QueueBytes: 8 << 20, Variants: 3, Meanings: []string{"meaning"}}
@@ -121,7 +124,8 @@ func (f *fixture) put(o object) {
 	f.t.Helper()
 	e := o.entry()
 	f.Request(e)
-	f.await(f.Put(e, 0))
+	receipt, _ := f.Put(e, 0)
+	f.await(receipt)
 }
 
 // fill puts objects of one size, and lets each be written.
@@ -143,7 +147,7 @@ func (f *fixture) get(number int) served { return f.getFor(number, nil) }
 // getFor fails the test if the response is not exactly one that was put.
 func (f *fixture) getFor(number int, request http.Header) served {
 	f.t.Helper()
-	e, _ := f.Find(context.Background(), keyOf(number), request, func(*Found) {})
+	e, _ := f.Find(keyOf(number), request, func(*Found) {})
 	if e == nil {
 		return served{}
 	}

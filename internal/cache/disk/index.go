@@ -156,11 +156,13 @@ func (x *index) purge(p *format.Purge) (exact bool) {
 // They could not be found, but neither could later purges be sure to name them,
 // and a return to the old settings would bring them back.
 func (x *index) keepMeanings(meanings []string) {
-	if slices.Equal(meanings, x.meanings) {
+	// Meanings that are too many for the journal are not kept track of.
+	const bytesEach = 12
+	if meanings == nil || int64(len(meanings))*bytesEach > x.PurgeLimit()/2 || slices.Equal(meanings, x.meanings) {
 		return
 	}
 	for _, old := range x.meanings {
-		if !slices.Contains(meanings, old) {
+		if _, kept := slices.BinarySearch(meanings, old); !kept {
 			x.purge(&format.Purge{Meaning: old})
 		}
 	}

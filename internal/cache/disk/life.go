@@ -9,7 +9,6 @@ import (
 	"syscall"
 	"time"
 
-	"golang.org/x/sync/semaphore"
 	"golang.org/x/time/rate"
 
 	"github.com/scion-cache/scion-proxy/internal/cache/disk/folder"
@@ -59,7 +58,7 @@ func Open(o Options, settings Settings) (*Tier, error) {
 	}
 
 	s.configure(&settings)
-	reader := &reader{shared: s, turns: semaphore.NewWeighted(mostReadBytes), flights: make(map[uint64]*flight)}
+	reader := &reader{shared: s, turns: make(chan struct{}, mostReads), flights: make(map[uint64]*flight)}
 	t := &Tier{shared: s, life: l, reader: reader, journal: newJournal(s)}
 	started := make(chan struct{})
 	go l.run(t, recovered, started)

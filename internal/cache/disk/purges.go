@@ -60,7 +60,7 @@ func (l *purgeLog) judge(r *format.Record) (v verdict) {
 	if len(l.all) == 0 || l.all[len(l.all)-1].Stamp < r.Stored {
 		return v
 	}
-	v.apply(l.byTarget[route.SplitKey(r.Key).Target], r)
+	v.apply(l.byTarget[normalTarget(r.Key)], r)
 	v.apply(l.others, r)
 	if len(l.byTag) > 0 {
 		for _, tag := range httpcache.Tags(r.Head) {
@@ -83,6 +83,9 @@ func (v *verdict) apply(purges []*format.Purge, r *format.Record) {
 		}
 	}
 }
+
+// normalTarget is the spelling by which a purge names a key's target.
+func normalTarget(key string) string { return route.NormalTarget(route.SplitKey(key).Target) }
 
 func covers(p *format.Purge, r *format.Record) bool {
 	selection := store.Selection{Hosts: p.Hosts, Targets: p.Targets, Prefixes: p.Prefixes, Tag: p.Tag, Group: p.Group}

@@ -22,19 +22,28 @@ var readBuffers = sync.Pool{New: func() any { return new([firstRead]byte) }}
 
 // readHead reads a record without its body.
 func (s *shared) readHead(seen *sighting) (format.Record, error) {
-	r, _, err := s.read(seen, false)
+	r, _, err := s.read(seen, noBody)
 	return r, err
 }
 
+// bodyMode is what a read does about the body.
+type bodyMode int
+
+const (
+	noBody bodyMode = iota
+	wholeBody
+	streamedBody
+)
+
 // read returns a record and, if asked, its body, with their checksums checked.
-func (s *shared) read(seen *sighting, withBody bool) (r format.Record, body store.Body, err error) {
+func (s *shared) read(seen *sighting, mode bodyMode) (r format.Record, body store.Body, err error) {
 	if seen.write != nil {
 		return seen.write.record, seen.write.body, nil
 	}
 	buffer := readBuffers.Get().(*[firstRead]byte)
 	defer readBuffers.Put(buffer)
 	ahead := buffer[:min(seen.Size, headRead)]
-	if withBody && seen.Size <= firstRead {
+	if mode == wholeBody && seen.Size <= firstRead {
 		ahead = buffer[:seen.Size]
 	}
 	err = s.handles.use(seen.Segment, func(file io.ReaderAt) error {
@@ -47,8 +56,13 @@ func (s *shared) read(seen *sighting, withBody bool) (r format.Record, body stor
 		if r.ID != seen.ID {
 			return format.ErrDamaged
 		}
-		if !withBody {
+		switch mode {
+		case noBody:
 			return nil
+		case streamedBody:
+			source, err := s.newStream(file, seen.Place, &r)
+			body = store.Streamed(source, r.BodySize())
+			return err
 		}
 		source := bodyReader{file: file, ahead: ahead[min(r.BodyOffset(), int64(len(ahead))):], offset: int64(seen.Offset) + r.BodyOffset()}
 		if body, err = store.ReadBody(&source, r.BodySize()); err == nil && source.sum != r.BodySum {

@@ -1,25 +1,18 @@
 package disk
 
 import (
-	"cmp"
-	"context"
 	"errors"
 	"slices"
 	"time"
 
-	"golang.org/x/sync/semaphore"
-
-	"github.com/scion-cache/scion-proxy/internal/cache/disk/catalog"
 	"github.com/scion-cache/scion-proxy/internal/cache/disk/format"
 	"github.com/scion-cache/scion-proxy/internal/cache/store"
 	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 )
 
 const (
-	// At most mostReads reads run at once, for at most mostReadBytes together. A
-	// larger record is read alone.
-	mostReads     = 32
-	mostReadBytes = 32 << 20
+	// mostReads is how many reads run at once.
+	mostReads = 32
 	// mostAttempts bounds the reads of a record that keeps moving or changing.
 	mostAttempts = 3
 	// mostListed bounds the heads that are read to count a purge.
@@ -41,7 +34,7 @@ type Found struct {
 // request can stop waiting for a stalled disk.
 type reader struct {
 	*shared
-	turns *semaphore.Weighted
+	turns chan struct{}
 	// flights holds the reads under way by id. The index's lock guards it.
 	flights map[uint64]*flight
 }
@@ -52,47 +45,62 @@ type flight struct {
 }
 
 // find returns the response for key that suits the request. If there is none,
-// other is the variant of one that does not, if there is one.
-func (r *reader) find(ctx context.Context, key string, request httpcache.Header, keep func(*Found)) (found *store.Entry, other httpcache.Variant) {
+// other is the head of a variant that does not, if there is one.
+func (r *reader) find(key string, request httpcache.Header, keep func(*Found)) (found, other *store.Entry) {
 	x, id := r.index, r.secret.Hash(key)
 	x.mu.Lock()
-	family := x.Family(id, store.VariantBits)
-	var first catalog.Slot
-	if len(family) > 0 {
-		first = family[0]
+	var variants []uint64
+	for _, s := range x.Family(id, store.VariantBits) {
+		if s.Vary != 0 {
+			variants = append(variants, s.ID)
+		}
 	}
 	x.mu.Unlock()
-	if len(family) == 0 {
-		return nil, ""
-	}
-	if first.Vary != 0 {
-		// Any variant tells which of the request's fields matter.
-		if other = r.variantOf(ctx, first.ID, key); other == "" {
-			return nil, ""
+
+	if len(variants) > 0 {
+		var best *store.Entry
+		for _, head := range r.heads(variants) {
+			e := store.NewEntry(head.Key, head.Description, store.Body{})
+			switch {
+			case head.Key != key:
+			case !e.Suits(request):
+				other = e
+			case best == nil || e.IsBetterThan(best):
+				best, id = e, head.ID
+			}
 		}
-		id = store.Identify(r.secret.Hash, key, other.For(request))
+		if best == nil {
+			return nil, other
+		}
 	}
-	if e := r.load(ctx, id, keep); e != nil && e.Key() == key && e.Suits(request) {
-		return e, ""
+	if e := r.load(id, keep); e != nil && e.Key() == key && e.Suits(request) {
+		return e, nil
 	}
 	return nil, other
 }
 
-func (r *reader) variantOf(ctx context.Context, id uint64, key string) httpcache.Variant {
-	var variant httpcache.Variant
-	finished := r.readHeads(ctx, func() {
-		if head, _ := r.examine(id); head.Key == key {
-			variant = head.Variant
-		}
-	})
-	if !finished {
-		return ""
+// heads reads records without their bodies. It returns none if it stops waiting.
+func (r *reader) heads(ids []uint64) []format.Record {
+	var heads []format.Record
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		r.takeTurn(func() {
+			for _, id := range ids {
+				if head, _ := r.examine(id); head.Key != "" {
+					heads = append(heads, head)
+				}
+			}
+		})
+	}()
+	if !r.wait(done) {
+		return nil
 	}
-	return variant
+	return heads
 }
 
 // load joins the read of a record, or starts it.
-func (r *reader) load(ctx context.Context, id uint64, keep func(*Found)) *store.Entry {
+func (r *reader) load(id uint64, keep func(*Found)) *store.Entry {
 	x := r.index
 	x.mu.Lock()
 	f, s := r.flights[id], x.Find(id)
@@ -102,7 +110,7 @@ func (r *reader) load(ctx context.Context, id uint64, keep func(*Found)) *store.
 		go r.fly(f, id, s.Size, keep)
 	}
 	x.mu.Unlock()
-	if f == nil || !r.wait(ctx, f.done) {
+	if f == nil || !r.wait(f.done) {
 		return nil
 	}
 	return f.entry
@@ -111,9 +119,18 @@ func (r *reader) load(ctx context.Context, id uint64, keep func(*Found)) *store.
 func (r *reader) fly(f *flight, id uint64, size uint32, keep func(*Found)) {
 	defer close(f.done)
 	var found *Found
-	r.takeTurn(int64(size), func() {
+	// A body that memory has no room for is sent from its file, a chunk at a time.
+	mode := wholeBody
+	if size > streamChunk {
+		if r.memory.Reserve(int64(size)) {
+			defer r.memory.Release(int64(size))
+		} else {
+			mode = streamedBody
+		}
+	}
+	r.takeTurn(func() {
 		for again, attempts := true, 0; again && attempts < mostAttempts; attempts++ {
-			found, again = r.attempt(id)
+			found, again = r.attempt(id, mode)
 		}
 	})
 	if found == nil {
@@ -127,7 +144,7 @@ func (r *reader) fly(f *flight, id uint64, size uint32, keep func(*Found)) {
 }
 
 // attempt reads a response with its renewal. again says that either changed meanwhile.
-func (r *reader) attempt(id uint64) (found *Found, again bool) {
+func (r *reader) attempt(id uint64, mode bodyMode) (found *Found, again bool) {
 	x := r.index
 	x.mu.Lock()
 	s := x.Find(id)
@@ -143,7 +160,7 @@ func (r *reader) attempt(id uint64) (found *Found, again bool) {
 	}
 	x.mu.Unlock()
 
-	record, body, err := r.read(&found.seen, true)
+	record, body, err := r.read(&found.seen, mode)
 	var renewed format.Record
 	lastRead := id
 	if err == nil && renewal.Segment != 0 {
@@ -182,58 +199,43 @@ func (r *reader) attempt(id uint64) (found *Found, again bool) {
 	if record.ExpiredAt != 0 {
 		found.Entry.Expire(time.Unix(0, record.ExpiredAt))
 	}
+	if found.Entry.Facts.IsSliced() && !found.Entry.HasSoundLayout() {
+		return nil, false
+	}
 	return found, false
 }
 
-// readHeads reports false if it stopped waiting. read may then still be running.
-func (r *reader) readHeads(ctx context.Context, read func()) (finished bool) {
-	done := make(chan struct{})
-	go func() {
-		defer close(done)
-		r.takeTurn(0, read)
-	}()
-	return r.wait(ctx, done)
-}
-
 // takeTurn runs a read once there is room for it, unless that takes too long.
-func (r *reader) takeTurn(size int64, read func()) {
-	weight := min(max(size, mostReadBytes/mostReads), mostReadBytes)
-	if !r.turns.TryAcquire(weight) {
-		ctx, cancel := context.WithTimeout(context.Background(), patience)
-		defer cancel()
-		if r.turns.Acquire(ctx, weight) != nil {
+func (r *reader) takeTurn(read func()) {
+	select {
+	case r.turns <- struct{}{}:
+	default:
+		select {
+		case r.turns <- struct{}{}:
+		case <-time.After(patience):
 			return
 		}
 	}
-	defer r.turns.Release(weight)
+	defer func() { <-r.turns }()
 	read()
 }
 
-func (r *reader) wait(ctx context.Context, done <-chan struct{}) bool {
+func (r *reader) wait(done <-chan struct{}) bool {
 	select {
 	case <-done:
 		return true
-	case <-ctx.Done():
 	case <-r.health.stalled():
+		return false
 	}
-	return false
 }
 
 // list returns the heads of the responses that a selection by target covers.
-func (r *reader) list(ctx context.Context, c *store.Selection) []format.Record {
-	slots := slices.DeleteFunc(r.withTargets(c.Targets), func(s catalog.Slot) bool { return s.Kind != format.Response })
-	slices.SortFunc(slots, func(a, b catalog.Slot) int { return cmp.Compare(a.ID, b.ID) })
-	slots = slices.CompactFunc(slots, func(a, b catalog.Slot) bool { return a.ID == b.ID })
-	var heads []format.Record
-	finished := r.readHeads(ctx, func() {
-		for _, s := range slots[:min(len(slots), mostListed)] {
-			if head, _ := r.examine(s.ID); head.Key != "" && c.Covers(head.Key, head.Head) {
-				heads = append(heads, head)
-			}
+func (r *reader) list(c *store.Selection) []format.Record {
+	var ids []uint64
+	for _, s := range r.withTargets(c.Targets) {
+		if s.Kind == format.Response && len(ids) < mostListed && !slices.Contains(ids, s.ID) {
+			ids = append(ids, s.ID)
 		}
-	})
-	if !finished {
-		return nil
 	}
-	return heads
+	return slices.DeleteFunc(r.heads(ids), func(head format.Record) bool { return !c.Covers(head.Key, head.Head) })
 }

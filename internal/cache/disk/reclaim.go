@@ -91,7 +91,8 @@ func (c *reclaimer) entriesOf(number uint32) []format.Entry {
 	if err != nil {
 		return nil
 	}
-	entries, err := c.secret.ReadEntries(file, number, size)
+	summaries := format.SummaryReader{Secret: c.secret}
+	entries, err := summaries.ReadEntries(file, number, size)
 	if err != nil {
 		c.health.note(reading, err)
 	}

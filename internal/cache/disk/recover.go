@@ -33,6 +33,7 @@ type recovery struct {
 	// marks holds the stamp of the latest mark that ends an id, and softMarks the latest that expires it.
 	marks     map[uint64]format.Stamp
 	softMarks map[uint64]format.Mark
+	summaries format.SummaryReader
 	// err is the first from reading rivals.
 	err error
 }
@@ -62,6 +63,7 @@ func (s *shared) recover() error {
 
 	s.secret, s.index.JournalSize = secret, int64(len(data))
 	r := recovery{shared: s, marks: make(map[uint64]format.Stamp), softMarks: make(map[uint64]format.Mark)}
+	r.summaries.Secret = secret
 	r.applyJournal(&items)
 	r.reserve(segments)
 	for _, info := range segments {
@@ -138,7 +140,7 @@ func (r *recovery) readSegment(info folder.Info) error {
 	number := segmentNumber(info.Name)
 	var entries []format.Entry
 	err := r.handles.use(number, func(file io.ReaderAt) (err error) {
-		entries, err = r.secret.ReadEntries(file, number, info.Size)
+		entries, err = r.summaries.ReadEntries(file, number, info.Size)
 		return err
 	})
 	if err != nil {
@@ -169,7 +171,7 @@ func (r *recovery) newestSound(rivals []catalog.Slot) (chosen int) {
 	chosen = -1
 	written := make([]format.Stamp, len(rivals))
 	for i, s := range rivals {
-		record, _, err := r.read(&sighting{Slot: s}, true)
+		record, _, err := r.read(&sighting{Slot: s}, streamedBody)
 		if err != nil {
 			if !errors.Is(err, format.ErrDamaged) {
 				r.err = cmp.Or(r.err, err)

@@ -133,7 +133,9 @@ func (w *writer) write(next *write) (written bool, err error) {
 		}
 		body = store.Body{}
 	}
-	r.BodySum = checksum(body)
+	if r.BodySum, err = checksum(body); err != nil {
+		return false, nil // it was streamed from a record that has gone
+	}
 	for {
 		placed, full := w.place(next, &r)
 		if placed {
@@ -193,8 +195,10 @@ func (w *writer) versionWith(renewal *write) format.Stamp {
 	x.mu.Unlock()
 
 	r, err := w.readHead(&seen)
-	if err == nil && r.Key == renewal.record.Key && r.BodySize() == renewal.body.Size() && r.BodySum == checksum(renewal.body) {
-		return r.Stored
+	if err == nil && r.Key == renewal.record.Key && r.BodySize() == renewal.body.Size() {
+		if sum, err := checksum(renewal.body); err == nil && sum == r.BodySum {
+			return r.Stored
+		}
 	}
 	x.mu.Lock()
 	defer x.mu.Unlock()
@@ -212,8 +216,8 @@ func (s *summer) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-func checksum(body store.Body) uint32 {
+func checksum(body store.Body) (uint32, error) {
 	var s summer
-	_ = body.WriteRange(&s, 0, body.Size()) // a summer cannot fail
-	return s.sum
+	err := body.WriteRange(&s, 0, body.Size())
+	return s.sum, err
 }

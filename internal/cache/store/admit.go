@@ -20,6 +20,9 @@ type Offer struct {
 	// OriginTime is how long the origin took to begin the response. It is zero for
 	// a revalidation, which does not show what making the response costs.
 	OriginTime time.Duration
+	// Stale is what the lookup found, if anything. Renews says that the entry has its body.
+	Stale  *Entry
+	Renews bool
 }
 
 // uselessAt is when an entry can no longer be served or revalidated, in Unix
@@ -31,14 +34,29 @@ func uselessAt(e *Entry, terms httpcache.Terms) int64 {
 	return max(e.Facts.Born+int64(min(terms.LastUse(), 1<<62)), 1)
 }
 
-// Put offers a new entry, and returns why it was not stored, if so.
-func (s *Store) Put(e *Entry, o Offer) httpcache.Reason {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.put(e, o)
+// Put offers a new entry, and returns why no tier has stored it, if so. Once it
+// has returned, no crash brings back what the entry replaces.
+func (s *Store) Put(e *Entry, o Offer) (refusal httpcache.Reason) {
+	s.update(e, func(c *change) { refusal = s.put(e, o, c) })
+	return refusal
 }
 
-func (s *Store) put(e *Entry, o Offer) httpcache.Reason {
+// update changes an entry under the lock, and then waits for the lower tier to
+// record that. A slice needs no wait, as its key says which bytes it has.
+func (s *Store) update(e *Entry, act func(*change)) {
+	var c change
+	func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		c.lower = s.lower.tier
+		act(&c)
+	}()
+	if !e.Facts.IsSlice() {
+		_ = c.await() // the tier is not used until it has recorded the change
+	}
+}
+
+func (s *Store) put(e *Entry, o Offer, c *change) httpcache.Reason {
 	terms, _ := e.Terms(o.Overrides)
 	useless := uselessAt(e, terms)
 	tags := s.prepare(e, useless)
@@ -47,11 +65,12 @@ func (s *Store) put(e *Entry, o Offer) httpcache.Reason {
 	if s.PurgedSince(o.Since, e) {
 		return httpcache.Purged
 	}
+	storedBelow := c.lower != nil && s.putBelow(e, &o, useless, c)
 	s.supersede(e, o.Request)
 
 	old, _ := s.index.find(e.id)
 	// One that has more than doubled must earn its room as a newcomer.
-	if old != nil && e.charge() > min(2*old.charge(), s.capacity) {
+	if old != nil && (e.charge() > min(2*old.charge(), s.capacity) || e.Body().isStreamed()) {
 		s.remove(old)
 		old = nil
 	}
@@ -60,11 +79,21 @@ func (s *Store) put(e *Entry, o Offer) httpcache.Reason {
 		request.OriginTime = o.OriginTime
 		s.policy.LookupFetched(request, s.now(), terms.Lifetime+terms.WhileRevalidate)
 	}
+	var refusal httpcache.Reason
 	if old != nil {
-		return s.replace(old, e, tags, useless)
+		refusal = s.replace(old, e, tags, useless)
+	} else {
+		refusal = s.admit(e, tags, useless)
 	}
+	if storedBelow {
+		return httpcache.None
+	}
+	return refusal
+}
 
-	if e.charge() > s.capacity {
+// admit asks the policy for room for an entry whose id is not stored.
+func (s *Store) admit(e *Entry, tags []httpcache.Tag, useless int64) httpcache.Reason {
+	if e.charge() > s.capacity || e.Body().isStreamed() {
 		return httpcache.TooLarge
 	}
 	s.reclaimFor(e.charge())

@@ -38,6 +38,9 @@ type Body struct {
 type blob struct {
 	pieces [][]byte
 	size   int64
+	// source stands in for the pieces of a body that is not in memory. As a
+	// pointer it leaves the size of every other blob as it is.
+	source *Source
 	// state counts the readers, and has the bit resident while an entry in
 	// the store holds the blob. With readers and without the bit, the blob's
 	// bytes are in flight.
@@ -45,6 +48,16 @@ type blob struct {
 }
 
 const resident = 1 << 30
+
+// Source has the bytes of a body that stays in the lower tier.
+type Source interface {
+	WriteRange(w io.Writer, start, end int64) error
+}
+
+// Streamed returns a body that is read from source each time. Memory never admits it.
+func Streamed(source Source, size int64) Body { return Body{blob: &blob{source: &source, size: size}} }
+
+func (b Body) isStreamed() bool { return b.blob != nil && b.blob.source != nil }
 
 func (b *blob) overhead() uint32 {
 	if b == nil {
@@ -128,6 +141,9 @@ func (b Body) AppendPieces(dst [][]byte) [][]byte {
 
 // WriteRange writes the bytes from start up to end.
 func (b Body) WriteRange(w io.Writer, start, end int64) error {
+	if b.isStreamed() {
+		return (*b.blob.source).WriteRange(w, start, end)
+	}
 	var pieces [][]byte
 	if b.blob != nil {
 		pieces = b.blob.pieces

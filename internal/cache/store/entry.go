@@ -143,9 +143,9 @@ func (e *Entry) Suits(request httpcache.Header) bool {
 
 func (e *Entry) codingRank() int { return e.Variant().CodingRank(e.Head()) }
 
-// isBetterThan chooses between two entries that suit one request: the one in the
+// IsBetterThan chooses between two entries that suit one request: the one in the
 // better coding, and otherwise the newer.
-func (e *Entry) isBetterThan(other *Entry) bool {
+func (e *Entry) IsBetterThan(other *Entry) bool {
 	return cmp.Or(cmp.Compare(e.codingRank(), other.codingRank()), cmp.Compare(e.Facts.Arrived, other.Facts.Arrived)) > 0
 }
 

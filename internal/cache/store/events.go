@@ -84,6 +84,9 @@ func (s *Store) drain() {
 		b.mu.Unlock()
 		for _, r := range s.draining {
 			s.policy.Lookup(r)
+			if s.lower.tier != nil {
+				s.requestBelow(r.Key)
+			}
 		}
 	}
 }

@@ -28,7 +28,7 @@ func (f *Fill) holdRoom(size int64, offer *Offer) httpcache.Reason {
 	if s.overLimit() {
 		return httpcache.InFlightLimit
 	}
-	refusal := s.put(placeholder, *offer)
+	refusal := s.put(placeholder, *offer, &change{lower: s.lower.tier})
 	offer.Unrequested = true
 	if refusal != httpcache.None {
 		return refusal

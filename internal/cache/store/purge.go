@@ -33,8 +33,8 @@ type Selection struct {
 	Group bool
 }
 
-// normalized returns the form that coversKey needs.
-func (c *Selection) normalized() *Selection {
+// Normalized returns the form that Covers needs.
+func (c *Selection) Normalized() *Selection {
 	normal := &Selection{Hosts: c.Hosts, Tag: c.Tag, Group: c.Group}
 	for _, target := range c.Targets {
 		normal.Targets = append(normal.Targets, route.NormalTarget(target))
@@ -119,8 +119,26 @@ func (s *Store) anyPurge(since Mark, matches func(*Selection) bool) bool {
 // Purge removes the selected entries, or makes them stale if soft, voids the
 // fills of such entries that have begun, and returns the number of responses.
 func (s *Store) Purge(named *Selection, soft bool) int {
-	c := named.normalized()
+	purged, _ := s.PurgeAndAwait(named, soft) // the lower tier is not used until it has recorded the purge
+	return purged
+}
+
+// PurgeAndAwait is Purge, and also says why the lower tier could not record it, if so.
+func (s *Store) PurgeAndAwait(named *Selection, soft bool) (int, error) {
+	var below change
+	purged := s.purge(named, soft, &below)
+	return purged, below.await()
+}
+
+func (s *Store) purge(named *Selection, soft bool, below *change) int {
+	c := named.Normalized()
 	s.mu.Lock()
+	s.lower.purging++
+	defer s.endPurge()
+	below.lower = s.lower.tier
+	if below.lower != nil {
+		below.add(below.lower.Purge(c, soft))
+	}
 	s.purges.recent[s.purges.count.Load()%purgeMemory].Store(c)
 	s.purges.count.Add(1)
 	var candidates []*Entry
@@ -153,6 +171,12 @@ func (s *Store) Purge(named *Selection, soft bool) int {
 		s.forgetHistory()
 	}
 	return purged
+}
+
+func (s *Store) endPurge() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.lower.purging--
 }
 
 // RemoveIf drops the entries for which obsolete is true.

@@ -62,6 +62,7 @@ type Store struct {
 	counts    Counts
 	serials   uint32
 	compactor compactor
+	lower     lowerLink
 	// mostObjects is what the tables have grown to hold.
 	mostObjects int
 	// Kept for their capacity.
@@ -81,6 +82,7 @@ func New(config selector.Config, limits Limits, wall func() time.Time) (*Store, 
 		wake: make(chan struct{}, 1), stop: make(chan struct{}), stopped: make(chan struct{}),
 	}
 	s.compactor.classes = make([]sizeClass, len(classSizes))
+	s.lower.sinceTime = s.now().UnixNano()
 	s.limits.Store(&limits)
 	s.noteFreeRoom()
 	go s.maintain()
@@ -125,7 +127,7 @@ func (s *Store) Find(key []byte, request httpcache.Header) (found, other *Entry)
 			return e, nil
 		case !e.Suits(request):
 			other = e
-		case found == nil || e.isBetterThan(found):
+		case found == nil || e.IsBetterThan(found):
 			found = e
 		}
 	}
@@ -148,20 +150,26 @@ func (s *Store) hash(text string) uint64 { return maphash.String(s.seed, text) }
 
 // Remove drops an entry that the origin has superseded, if it is still stored.
 func (s *Store) Remove(e *Entry) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if held := s.held(e); held != nil {
-		s.remove(held)
-	}
+	s.update(e, func(c *change) {
+		if held := s.held(e); held != nil {
+			s.remove(held)
+		}
+		if c.lower != nil && !e.incomplete {
+			c.add(c.lower.Remove(e))
+		}
+	})
 }
 
 // Expire makes an entry stale, if it is still stored.
 func (s *Store) Expire(e *Entry) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if held := s.held(e); held != nil {
-		held.Expire(s.now())
-	}
+	s.update(e, func(c *change) {
+		if held := s.held(e); held != nil {
+			held.Expire(s.now())
+		}
+		if c.lower != nil {
+			c.add(c.lower.Expire(e))
+		}
+	})
 }
 
 // Status returns the counts and the selector's state, with no request left out.

@@ -73,8 +73,10 @@ type reloadAnswer struct {
 }
 
 type purgeAnswer struct {
-	Purged *int   `json:"purged"`
-	Hint   string `json:"hint,omitempty"`
+	Purged *int `json:"purged"`
+	// Disk says that the purge is recorded on the disk, and covers more than was counted.
+	Disk bool   `json:"disk,omitempty"`
+	Hint string `json:"hint,omitempty"`
 }
 
 type errorAnswer struct {
@@ -192,7 +194,7 @@ func (h *Handler) wrongMethod(w http.ResponseWriter, r *http.Request) {
 
 func writeFailure(w http.ResponseWriter, err error) {
 	status := http.StatusBadRequest
-	if errors.Is(err, ErrStopping) || errors.Is(err, ErrReplaced) || errors.Is(err, context.Canceled) {
+	if errors.Is(err, ErrStopping) || errors.Is(err, ErrReplaced) || errors.Is(err, proxy.ErrNotRecorded) || errors.Is(err, context.Canceled) {
 		status = http.StatusServiceUnavailable
 	}
 	writeError(w, status, err.Error())

@@ -42,7 +42,7 @@ func (h *Handler) purge(w http.ResponseWriter, r *http.Request) {
 		writeFailure(w, err)
 		return
 	}
-	answer := purgeAnswer{Purged: &purged}
+	answer := purgeAnswer{Purged: &purged, Disk: h.daemon.Status().Disk != nil}
 	if purged == 0 {
 		answer.Hint = h.daemon.PurgeHint(purge)
 	}

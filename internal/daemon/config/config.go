@@ -124,7 +124,7 @@ func (c Config) Reloaded(next Config) (applied Config, needsRestart []string) {
 		case "tls":
 			return togglesTLS
 		}
-		return path == "admin.listen" || path == "log.format"
+		return path == "admin.listen" || path == "disk.path" || path == "log.format"
 	}
 	for _, s := range settings(&next) {
 		if fixed(s.path) && !reflect.DeepEqual(running[s.path].Interface(), s.value.Interface()) {

@@ -194,7 +194,7 @@ func (c *Config) resolvePaths(dir string) {
 		return dir + string(filepath.Separator) + file
 	}
 	values := byPath(c)
-	for _, path := range []string{"model", "snapshot", "tls.cert", "tls.key", "acme.ca", "acme.storage", "admin.token_file"} {
+	for _, path := range []string{"model", "snapshot", "disk.path", "tls.cert", "tls.key", "acme.ca", "acme.storage", "admin.token_file"} {
 		values[path].SetString(resolve(path, values[path].String()))
 	}
 	if !slices.Contains([]string{AccessOff, AccessStderr, AccessStdout}, c.Log.Access) {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -33,6 +34,9 @@ func (c Config) Validate() error {
 		{"admin.hosts", checkHosts(c.Admin.Hosts)},
 		{"tls.cert", needs(c.TLS.Cert, c.TLS.Key, "tls.key (--tls-key)")},
 		{"tls.key", needs(c.TLS.Key, c.TLS.Cert, "tls.cert (--tls-cert)")},
+		{"disk.capacity", c.checkDiskPath()},
+		{"snapshot", c.checkOutsideDisk(c.Snapshot)},
+		{"log.access", c.checkOutsideDisk(c.Log.Access)},
 		{"log.level", oneOf(c.Log.Level, "debug", "info", "warn", "error")},
 		{"log.format", oneOf(c.Log.Format, FormatAuto, FormatJSON, FormatText)},
 	} {
@@ -41,6 +45,26 @@ func (c Config) Validate() error {
 		}
 	}
 	return cmp.Or(c.validateACME(), c.validateListeners())
+}
+
+func (c Config) checkDiskPath() error {
+	if c.Proxy.Disk.Capacity != 0 && c.Proxy.Disk.Path == "" {
+		return errors.New("needs disk.path (--disk)")
+	}
+	return nil
+}
+
+// checkOutsideDisk refuses now what would make the next start refuse the disk.
+func (c Config) checkOutsideDisk(file string) error {
+	if c.Proxy.Disk.Path == "" || slices.Contains([]string{"", AccessOff, AccessStderr, AccessStdout}, file) {
+		return nil
+	}
+	disk, _ := filepath.Abs(c.Proxy.Disk.Path)
+	folder, _ := filepath.Abs(filepath.Dir(file))
+	if folder == disk {
+		return errors.New("must not be in the folder of disk.path, which holds the cache's own files alone")
+	}
+	return nil
 }
 
 func checkAddress(address string) error {

@@ -24,7 +24,8 @@ type settingFlag struct {
 }
 
 const (
-	fileKind = "FILE"
+	fileKind   = "FILE"
+	folderKind = "FOLDER"
 	// listKind is for a flag whose repeats add up.
 	listKind = "LIST"
 )
@@ -37,6 +38,8 @@ func settingFlags() []settingFlag {
 		{"listen", "listen", "ADDRESS", defaults.Listen, "where clients connect, or unix:PATH; port 0 takes a free one", nil},
 		{"domain", "domains", listKind, "", "serve this name on ports 80 and 443, with a certificate from Let's Encrypt, whose terms you accept; may be repeated", nil},
 		{"capacity", "capacity", "SIZE", "256MiB", "memory for cached responses", nil},
+		{"disk", "disk.path", folderKind, "", "keep a larger cache in this folder too, across restarts and crashes", nil},
+		{"disk-capacity", "disk.capacity", "SIZE", "", "the most that its files may take", nil},
 		{"default-ttl", "default_ttl", "DURATION", "", "lifetime of a response that states none and has no Last-Modified; with one it is guessed, up to max_heuristic_ttl", nil},
 		{"snapshot", "snapshot", fileKind, "", "save the cache here on shutdown, and load it at start", nil},
 		{"selector", "selector", "NAME", "p90", "how the policy is chosen: p90, linear, adaptive or fixed", []string{"p90", "linear", "adaptive", "fixed"}},
@@ -80,7 +83,7 @@ func addSettingFlags(cmd *cobra.Command) {
 			continue
 		}
 		flags.Var(&flagText{f.shown, f.kind}, f.name, f.usage)
-		if f.kind != fileKind {
+		if f.kind != fileKind && f.kind != folderKind {
 			// It fails only for a flag that does not exist.
 			_ = cmd.RegisterFlagCompletionFunc(f.name, cobra.FixedCompletions(f.choices, cobra.ShellCompDirectiveNoFileComp))
 		}

@@ -125,6 +125,9 @@ func (s *Space) Capacity() int64 { return s.capacity }
 // Held is what the records that can be served take of the capacity.
 func (s *Space) Held() int64 { return s.held }
 
+// Records counts those in the segments, dead ones included.
+func (s *Space) Records() int64 { return s.records }
+
 // Used is what the files take of the capacity, with the room set aside for them.
 func (s *Space) Used() int64 { return s.capacity - s.free() }
 

@@ -60,7 +60,7 @@ func FuzzSegment(f *testing.F) {
 	f.Add(secret.AppendSummary(openSegment(), first.Segment, []Entry{record.Entry}))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		file := bytes.NewReader(data)
-		entries, err := secret.ReadEntries(file, first.Segment, file.Size())
+		entries, err := (&SummaryReader{Secret: secret}).ReadEntries(file, first.Segment, file.Size())
 		if err != nil || len(entries) > 1 || len(entries) == 1 && entries[0] != record.Entry {
 			t.Fatalf("entries %+v, %v", entries, err)
 		}

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io"
 	"math"
+	"slices"
 	"time"
 
 	"github.com/scion-cache/scion-proxy/internal/http/fields"
@@ -174,15 +175,23 @@ func (s Secret) AppendSummary(dst []byte, segment uint32, entries []Entry) []byt
 	return order.AppendUint64(dst, s.sum(Place{Segment: segment}, dst[start:]))
 }
 
+// SummaryReader uses its memory again for each segment.
+type SummaryReader struct {
+	Secret  Secret
+	data    []byte
+	entries []Entry
+}
+
 // ReadEntries lists the records of a segment whose file has the given size, and
-// reads no body. Without a sound summary it follows the headers as far as they are sound.
-func (s Secret) ReadEntries(file io.ReaderAt, segment uint32, size int64) ([]Entry, error) {
+// reads no body. Without a sound summary it follows the headers as far as
+// they are sound. The list is good until the next call.
+func (s *SummaryReader) ReadEntries(file io.ReaderAt, segment uint32, size int64) ([]Entry, error) {
 	entries, err := s.readSummary(file, segment, size)
 	if !errors.Is(err, ErrDamaged) {
 		return entries, err
 	}
 	for offset := int64(StartSize); offset <= math.MaxUint32; {
-		r, err := s.ReadRecord(file, Place{segment, uint32(offset)}, nil)
+		r, err := s.Secret.ReadRecord(file, Place{segment, uint32(offset)}, nil)
 		offset += int64(r.Size)
 		if errors.Is(err, ErrDamaged) || err == nil && offset > size {
 			break
@@ -216,21 +225,24 @@ func readTrailer(file io.ReaderAt, size int64) (count int64, sum uint64, err err
 	return count, order.Uint64(trailer[4:]), nil
 }
 
-func (s Secret) readSummary(file io.ReaderAt, segment uint32, size int64) ([]Entry, error) {
+func (s *SummaryReader) readSummary(file io.ReaderAt, segment uint32, size int64) ([]Entry, error) {
 	count, sum, err := readTrailer(file, size)
 	if err != nil {
 		return nil, err
 	}
-	data := make([]byte, count*EntrySize+4)
+	length := int(count)*EntrySize + 4
+	s.data = slices.Grow(s.data[:0], length)
+	data := s.data[:length]
 	if err := ReadAt(file, data, size-8-int64(len(data))); err != nil {
 		return nil, err
 	}
-	if s.sum(Place{Segment: segment}, data) != sum {
+	if s.Secret.sum(Place{Segment: segment}, data) != sum {
 		return nil, ErrDamaged
 	}
-	d, entries := decoder{rest: data}, make([]Entry, count)
-	for i := range entries {
-		entries[i] = d.entry()
+	d := decoder{rest: data}
+	s.entries = slices.Grow(s.entries[:0], int(count))
+	for range count {
+		s.entries = append(s.entries, d.entry())
 	}
-	return entries, nil
+	return s.entries, nil
 }
