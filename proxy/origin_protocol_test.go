@@ -316,7 +316,7 @@ func callRPC(s *scenario.S, messages io.Reader) (secureClient, *http.Response) {
 	client := newSecureClient(s)
 	ctx, cancel := context.WithTimeout(s.Context(), scenario.Patience)
 	s.Cleanup(cancel)
-	req, err := http.NewRequestWithContext(ctx, "POST", "https://"+s.Addr()+"/Service/Watch", messages)
+	req, err := http.NewRequestWithContext(ctx, http.MethodPost, "https://"+s.Addr()+"/Service/Watch", messages)
 	s.Must(err)
 	req.Header = http.Header{"Content-Type": {"application/grpc"}, "Te": {"trailers"}}
 	resp, err := client.transport.RoundTrip(req)

@@ -139,7 +139,7 @@ func Describe(request Header, r Response, o *Overrides) (Description, Reason) {
 	if terms.Lifetime == 0 && !facts.HasValidator() && !invitesStale {
 		return Description{Facts: facts}, NoLifetime
 	}
-	if IsEventStream(r.Fields) {
+	if IsEventStream(r.Fields.Get("Content-Type")) {
 		return Description{}, Stream
 	}
 	variant, reusable := newVariant(r.Fields, request)
@@ -220,9 +220,9 @@ func StampDate(response *fields.List, arrived time.Time) {
 	}
 }
 
-// IsEventStream reports whether a response is a stream with no natural end.
-func IsEventStream(response fields.List) bool {
-	mediaType, _, _ := strings.Cut(response.Get("Content-Type"), ";")
+// IsEventStream reports whether a Content-Type is that of a stream with no natural end.
+func IsEventStream(contentType string) bool {
+	mediaType, _, _ := strings.Cut(contentType, ";")
 	mediaType = trimSpace(mediaType)
 	return strings.EqualFold(mediaType, "text/event-stream") || strings.EqualFold(mediaType, "multipart/x-mixed-replace")
 }

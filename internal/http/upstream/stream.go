@@ -4,6 +4,7 @@ import (
 	"strings"
 
 	"github.com/scion-cache/scion-proxy/internal/http/fields"
+	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 )
 
 // StreamKind says whether a response is long-lived. A stream may be silent for
@@ -26,7 +27,7 @@ func StreamOf(contentType string) StreamKind {
 	mediaType, _, _ := strings.Cut(contentType, ";")
 	mediaType, _, _ = strings.Cut(trimSpace(mediaType), "+")
 	switch {
-	case fields.OneOf(mediaType, "text/event-stream", "multipart/x-mixed-replace"):
+	case httpcache.IsEventStream(contentType):
 		return EventStream
 	case fields.OneOf(mediaType, "application/grpc", "application/grpc-web", "application/grpc-web-text", "application/connect"):
 		return RPCStream
