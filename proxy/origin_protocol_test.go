@@ -218,7 +218,10 @@ func TestOriginAnswersEarlyAndReadsOn(t *testing.T) {
 			w.WriteHeader(c.status)
 			_, _ = io.WriteString(w, "ok")
 			_ = control.Flush()
-			body, _ := io.ReadAll(r.Body)
+			body, err := io.ReadAll(r.Body)
+			if err != nil {
+				body = fmt.Appendf(nil, "%d bytes, and then: %v", len(body), err)
+			}
 			received <- string(body)
 		}), c.protocol))
 
@@ -240,8 +243,11 @@ func TestOriginAnswersEarlyAndReadsOn(t *testing.T) {
 		_, err = io.WriteString(conn, noise(large)[kib:])
 		s.Must(err)
 		conn.Close()
-		if c.status == 202 && <-received != noise(large) {
-			s.Error("the origin did not get the whole upload")
+		if c.status != 202 {
+			return
+		}
+		if got := <-received; got != noise(large) {
+			s.Errorf("the origin got %.100q", got)
 		}
 	})
 }

@@ -107,7 +107,7 @@ func (b *relayedBody) awaitStart() error {
 // watch ends a read when the client leaves. It also ends an event stream when
 // the server begins to drain: its client reconnects, so it need not hold that up.
 func (b *relayedBody) watch() {
-	if b.unwatch != nil {
+	if b.unwatch != nil || b.clientMayLeave() {
 		return
 	}
 	end := func() { b.from.Body.Close() }
@@ -132,6 +132,16 @@ func (b *relayedBody) read() readResult {
 func (b *relayedBody) accept(r readResult) {
 	b.firstRead = nil
 	b.unsent, b.err = b.buffer[:r.n], r.err
+	if b.clientMayLeave() {
+		b.stopWatching()
+	}
+}
+
+// clientMayLeave reports whether all of the answer to an upload has been read.
+// A client that then leaves must not cut off the end of its upload, which may still be on its way.
+func (b *relayedBody) clientMayLeave() bool {
+	hasAll := b.from.Stream == upstream.NoStream && b.offset+int64(len(b.unsent)) == b.from.Length
+	return b.request.Upload != nil && (b.err != nil || hasAll)
 }
 
 // brokeOff reports whether the body ended in anything but its clean end.
@@ -155,10 +165,11 @@ func (b *relayedBody) writeRange(w fetch.FlushWriter, start, end int64) error {
 			}
 		}
 		switch {
-		case b.offset < end && b.brokeOff():
+		case b.offset >= end:
+			return nil
+		case b.brokeOff():
 			return b.err
-		case b.offset >= end, b.err != nil:
-			b.stopWatching() // the client may leave now, and an upload still go on
+		case b.err != nil:
 			return nil
 		}
 		if err := b.refill(w); err != nil {

@@ -96,8 +96,12 @@ func (b *http1Body) end(err error) {
 	b.reusable = b.reusable && x.conn.in.size() == 0
 	b.whole.Store(true)
 	// A tunnel or an upload may still have bytes to send.
-	if x.call.stream != Tunnel && (x.upload == nil || x.upload.hasEnded()) {
+	switch {
+	case x.call.stream == Tunnel:
+	case x.upload == nil || x.upload.hasEnded():
 		b.release()
+	default:
+		x.watch.stop()
 	}
 }
 
@@ -112,7 +116,6 @@ func (b *http1Body) Trailer() fields.List { return b.framing.trailer }
 
 func (b *http1Body) AwaitUpload() {
 	if x := b.exchange; x.upload != nil && !b.released.Load() {
-		x.watch.stop()
 		x.upload.wait()
 	}
 }

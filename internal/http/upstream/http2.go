@@ -93,6 +93,9 @@ func (c http2Conn) roundTrip(call *call) (*Response, outcome, error) {
 	}
 	h := http2Head(resp.StatusCode, resp.Header)
 	h.length = resp.ContentLength
+	if x.upload != nil && h.length == 0 {
+		x.stopWatch()
+	}
 	for name := range resp.Trailer {
 		h.trailerNames = appendTrailerNames(h.trailerNames, name)
 	}

@@ -59,6 +59,9 @@ func (b *http2Body) read(p []byte) (int, error) {
 	}
 	n, err := r.Body.Read(p)
 	b.received += int64(n)
+	if b.exchange.upload != nil && (isEOF(err) || b.received == r.ContentLength && b.exchange.call.stream == NoStream) {
+		b.exchange.stopWatch()
+	}
 	return n, err
 }
 
@@ -74,7 +77,6 @@ func (b *http2Body) AwaitUpload() {
 	if x.upload == nil {
 		return
 	}
-	x.stopWatch()
 	x.dog.expect(x.call.timeout)
 	defer x.dog.expect(0)
 	select {

@@ -63,7 +63,8 @@ type Body interface {
 	// AwaitUpload waits until the request's body has been sent, or the origin
 	// takes no more of it. An origin may answer first and read on, so call this
 	// between delivering the response and Close, which would cut the upload short.
-	// It ignores the request's context: a client may leave once it has sent all.
+	// Once the response is whole, the request's context no longer ends the
+	// upload: a client may leave as soon as it has sent all.
 	AwaitUpload()
 }
 

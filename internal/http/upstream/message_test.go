@@ -1,6 +1,7 @@
 package upstream
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -237,4 +238,35 @@ func TestUpgradeGivesTheConnection(t *testing.T) {
 		}
 		resp.Body.Close()
 	}
+}
+
+func TestUploadOutlivesItsContextOnceTheResponseIsWhole(t *testing.T) {
+	eachProtocol(t, func(t *testing.T, protocol string) {
+		received := make(chan string, 1)
+		o := open(t, serve(t, protocol, func(w http.ResponseWriter, r *http.Request) {
+			_ = http.NewResponseController(w).EnableFullDuplex()
+			w.Header().Set("Content-Length", "2")
+			_, _ = io.WriteString(w, "ok")
+			w.(http.Flusher).Flush()
+			body, _ := io.ReadAll(r.Body)
+			received <- string(body)
+		}).Config)
+		ctx, leave := context.WithCancel(t.Context())
+		upload, client := io.Pipe()
+		resp, err := request(ctx, http.MethodPut, "/", upload).to(o)
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer resp.Body.Close()
+		_, _ = io.ReadFull(resp.Body, make([]byte, 2))
+		leave()
+		time.AfterFunc(brief, func() {
+			_, _ = io.WriteString(client, "rest")
+			client.Close()
+		})
+		resp.Body.AwaitUpload()
+		if got := <-received; got != "rest" {
+			t.Errorf("the origin got %q", got)
+		}
+	})
 }
