@@ -3,6 +3,7 @@ package daemon
 import (
 	"cmp"
 	"net"
+	"os"
 	"strings"
 
 	"github.com/scion-cache/scion-proxy/internal/daemon/config"
@@ -16,20 +17,33 @@ var addressFlags = map[string]string{"listen": "--listen", "admin.listen": "--ad
 // openSocket listens in such a way that an upgrade can pass the socket on,
 // unless process is nil.
 func openSocket(l config.Listener, setting string, process *upgrade.Process) (net.Listener, error) {
-	network, name := "tcp", l.Listen
-	bind := func() (net.Listener, error) { return listen.TCP(l.Listen, cmp.Or(addressFlags[setting], setting)) }
 	if path, unix := strings.CutPrefix(l.Listen, config.UnixPrefix); unix {
 		mode, err := l.Mode()
 		if err != nil {
 			return nil, err
 		}
-		network, name = "unix", path
-		bind = func() (net.Listener, error) { return listen.Unix(path, mode) }
+		socket, err := inheritOrBind(process, "unix", path, func() (net.Listener, error) { return listen.Unix(path) })
+		if err != nil {
+			return nil, err
+		}
+		// Also for an inherited socket, whose setting may have changed.
+		if err := os.Chmod(path, mode); err != nil {
+			socket.Close()
+			return nil, err
+		}
+		return socket, nil
 	}
+	name := l.Listen
 	if config.AnyPort(l.Listen) {
 		// Several listeners may have this address.
 		name += " " + setting
 	}
+	return inheritOrBind(process, "tcp", name, func() (net.Listener, error) {
+		return listen.TCP(l.Listen, cmp.Or(addressFlags[setting], setting))
+	})
+}
+
+func inheritOrBind(process *upgrade.Process, network, name string, bind func() (net.Listener, error)) (net.Listener, error) {
 	if process == nil {
 		return bind()
 	}

@@ -26,22 +26,19 @@ func TCP(address, setting string) (net.Listener, error) {
 	return listener, nil
 }
 
-// Unix listens on a socket file, replacing one that a crash has left.
-func Unix(path string, mode fs.FileMode) (net.Listener, error) {
+// Unix listens on a socket file, replacing one that a crash has left. The
+// caller gives the file its mode.
+func Unix(path string) (net.Listener, error) {
 	if err := removeAbandoned(path); err != nil {
 		return nil, fmt.Errorf("cannot listen on %s: %w", path, err)
 	}
-	// Linux gives the file the socket's own mode, so nobody can connect before the Chmod below.
+	// Linux gives the file the socket's own mode, so no other user can connect until then.
 	private := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) error {
 		return raw.Control(func(fd uintptr) { _ = syscall.Fchmod(int(fd), 0o600) })
 	}}
 	listener, err := private.Listen(context.Background(), "unix", path)
 	if err != nil {
 		return nil, fmt.Errorf("cannot listen on %s: %w", path, errors.Unwrap(err))
-	}
-	if err := os.Chmod(path, mode); err != nil {
-		listener.Close()
-		return nil, err
 	}
 	return listener, nil
 }
