@@ -137,6 +137,7 @@ func TestTwentyUpgradesUnderLoadFailNoRequestAndLoseNoPurge(t *testing.T) {
 	socket := filepath.Join(listenersShortDir(t), "s")
 	l := lineageStart(t, fmt.Sprintf(`origin: %s
 snapshot: snapshot
+disk: {path: disk, capacity: 16MiB}
 listeners: [{listen: "%s", tls: {certificates: [{cert: %s, key: %s}]}}, {listen: "unix:%s"}]
 `, s.URL, secure, cert, key, socket))
 	fetchWant(t, l.url+"/kept", "a /kept #1")
@@ -328,5 +329,40 @@ func TestPackageUpgradesInPlace(t *testing.T) {
 	cmd.Env = []string{"PATH=" + bin + ":/usr/bin:/bin", "LOG=" + l.log}
 	if out := deployMust(t, cmd); out != "" || l.pid() == old {
 		t.Errorf("process %d still serves, and the script printed %q", old, out)
+	}
+}
+
+func TestUpgradeHandsOverTheDisk(t *testing.T) {
+	for name, more := range map[string]string{"alone": "", "with memory": "snapshot: snapshot\n"} {
+		t.Run(name, func(t *testing.T) {
+			s := siteStart(t, "a")
+			const settings = "origin: %s\ndisk: {path: %s, capacity: 16MiB}\n%s"
+			l := lineageStart(t, fmt.Sprintf(settings, s.URL, "disk", more))
+			fetchWant(t, l.url+"/kept", "a /kept #1")
+			fetchWant(t, l.url+"/hold", "a /hold #2", "X-Hold: no")
+			upload := fetchLater("POST " + l.url + "/hold")
+			<-s.held
+
+			// This new process fails only after the old one has closed its disk.
+			writeText(t, l.config, fmt.Sprintf(settings, s.URL, "config.yaml", more))
+			l.signal(syscall.SIGUSR2)
+			l.await("upgrade failed", 1)
+			if l.count("opened the disk") != 2 {
+				t.Error("the old process did not open its disk again")
+			}
+
+			writeText(t, l.config, fmt.Sprintf(settings, s.URL, "disk", more))
+			l.upgrade()
+			fetchWant(t, l.url+"/kept", "a /kept #1")
+			s.release()
+			<-upload
+			l.stop()
+
+			// Only the disk is left, and it knows of the old process's invalidation.
+			writeText(t, l.config, fmt.Sprintf(settings, s.URL, "disk", ""))
+			p := testbin.StartProxy(t, "--config", l.config)
+			fetchWant(t, p.URL+"/kept", "a /kept #1")
+			fetchWant(t, p.URL+"/hold", "a /hold #4")
+		})
 	}
 }

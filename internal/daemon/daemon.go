@@ -61,6 +61,8 @@ type Daemon struct {
 	// to enter Stopping, so that none is acknowledged and then left out of the snapshot.
 	changes   sync.RWMutex
 	reloading sync.Mutex
+	// diskSwap keeps an upgrade from closing the disk while a purge waits for it.
+	diskSwap sync.RWMutex
 	// successor is set once an upgrade has replaced this process.
 	successor atomic.Pointer[upgrade.Successor]
 	// failed receives the error of the first listener that ends by itself.
@@ -125,7 +127,12 @@ func (d *Daemon) openProxy(c config.Config) (err error) {
 	d.accessLog.switchTo(output)
 	d.undo = append(d.undo, d.accessLog.close)
 
-	if d.proxy, err = proxy.New(d.proxyConfig(c)); err != nil {
+	settings := d.proxyConfig(c)
+	if d.predecessor() != nil {
+		// The old process has the disk until takeOver.
+		settings.Disk.Path = ""
+	}
+	if d.proxy, err = proxy.New(settings); err != nil {
 		return c.Locate(err)
 	}
 	d.undo = append(d.undo, func() {

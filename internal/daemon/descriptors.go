@@ -8,6 +8,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/scion-cache/scion-proxy/internal/cache/disk"
 	"github.com/scion-cache/scion-proxy/internal/daemon/config"
 	"github.com/scion-cache/scion-proxy/internal/http/lane"
 	"github.com/scion-cache/scion-proxy/proxy"
@@ -45,7 +46,11 @@ func descriptorLimit() int {
 
 func newDescriptorBudget(limit int, c config.Config) descriptorBudget {
 	b := descriptorBudget{limit: limit, admin: max(1, min(limit/8, adminConnections))}
-	sockets := limit - min(limit/4, fileDescriptors) - b.admin
+	files := min(limit/4, fileDescriptors)
+	if c.Proxy.Disk.Path != "" {
+		files = min(files+disk.Descriptors, limit/2, fileDescriptors)
+	}
+	sockets := limit - files - b.admin
 	// With half, each client can have a request open at an origin.
 	b.perOrigin = max(1, sockets/2)
 	room := sockets - min(originConnections(c.Proxy), b.perOrigin)

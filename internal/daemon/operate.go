@@ -48,13 +48,17 @@ func (d *Daemon) change(ctx context.Context, f func() error) error {
 // Purge removes entries for good: they are in no snapshot that a later start loads.
 func (d *Daemon) Purge(ctx context.Context, purge proxy.Purge) (purged int, err error) {
 	err = d.change(ctx, func() (err error) {
-		if purged, err = d.proxy.Purge(purge); err != nil {
+		if err := purge.Validate(); err != nil {
 			return err
 		}
+		d.diskSwap.RLock()
+		purged, err = d.proxy.Purge(purge)
+		d.diskSwap.RUnlock()
+		// Also if the disk could not record it, since it holds all the same.
 		if d.forward(purge) != nil {
 			return admin.ErrReplaced
 		}
-		return nil
+		return err
 	})
 	if err == nil {
 		d.log.Info("purged", zap.Reflect("purge", purge), zap.Int("entries", purged))

@@ -24,10 +24,38 @@ func (d *Daemon) predecessor() *upgrade.Predecessor {
 	return d.options.process.Predecessor()
 }
 
+// handedCache is the proxy as an upgrade sees it. Only one process at a time
+// can have the disk, which a reload opens and closes.
+type handedCache struct {
+	*proxy.Proxy
+	settings proxy.Config
+	locate   func(error) error
+	swap     *sync.RWMutex
+}
+
+func (d *Daemon) handedCache() handedCache {
+	c := d.running.Load().Config
+	return handedCache{d.proxy, d.proxyConfig(c), c.Locate, &d.diskSwap}
+}
+
+func (h handedCache) OpenDisk() error  { return h.useDisk(h.settings.Disk.Path) }
+func (h handedCache) CloseDisk() error { return h.useDisk("") }
+
+func (h handedCache) useDisk(path string) error {
+	if h.settings.Disk.Path == "" {
+		return nil
+	}
+	h.swap.Lock()
+	defer h.swap.Unlock()
+	next := h.settings
+	next.Disk.Path = path
+	return h.locate(h.Reload(next))
+}
+
 // takeOver is the new process's part of an upgrade.
 func (d *Daemon) takeOver(ctx context.Context) error {
 	began := time.Now()
-	entries, err := d.predecessor().TakeOver(ctx, d.proxy, d.snapshot != nil)
+	entries, err := d.predecessor().TakeOver(ctx, d.handedCache(), d.snapshot != nil)
 	if err == nil {
 		d.log.Info("took over", zap.Int("entries", entries), zap.Duration("took", time.Since(began)))
 	}
@@ -52,7 +80,7 @@ func (d *Daemon) handOver(ctx context.Context) *upgrade.Successor {
 	d.reloading.Lock()
 	defer d.reloading.Unlock()
 	d.log.Info("upgrading")
-	successor, err := d.options.process.Upgrade(ctx, d.proxy)
+	successor, err := d.options.process.Upgrade(ctx, d.handedCache())
 	if err != nil {
 		d.metrics.upgradesFailed.Inc()
 		d.log.Error("upgrade failed; this process goes on", zap.Error(err))

@@ -86,6 +86,9 @@ func writeStatusTable(out io.Writer, node string, s admin.Status) error {
 	row("missed bytes", commonest(s.MissReasonBytes))
 	row("memory", fmt.Sprintf("%s of %s", cli.FormatSize(s.Bytes), cli.FormatSize(s.CapacityBytes)))
 	row("objects", fmt.Sprintf("%d stored, %d evicted", s.Objects, s.Evictions))
+	if d := s.Disk; d != nil {
+		row("disk", fmt.Sprintf("%s of %s, %s", cli.FormatSize(d.Bytes), cli.FormatSize(d.CapacityBytes), cmp.Or(d.Fault, "in use")))
+	}
 	row("policy", fmt.Sprintf("%s, under the %s selector", s.Selector.Active, s.Selector.Mode))
 	for _, o := range s.Origins {
 		health := "up"

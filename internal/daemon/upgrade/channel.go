@@ -18,10 +18,11 @@ const protocol = 1
 
 // request has one member set.
 type request struct {
-	// Begin and CatchUp are the new process's first two requests, in that order.
-	Begin   *begin       `json:"begin,omitempty"`
-	CatchUp bool         `json:"catch_up,omitempty"`
-	Purge   *proxy.Purge `json:"purge,omitempty"`
+	// Begin, CloseDisk and CatchUp are the new process's first requests, in that order.
+	Begin     *begin       `json:"begin,omitempty"`
+	CloseDisk bool         `json:"close_disk,omitempty"`
+	CatchUp   bool         `json:"catch_up,omitempty"`
+	Purge     *proxy.Purge `json:"purge,omitempty"`
 	// Finish asks the old process to end as it would on SIGTERM.
 	Finish bool `json:"finish,omitempty"`
 }

@@ -38,8 +38,8 @@ func newPredecessor(flip *tableflip.Upgrader) (*Predecessor, error) {
 	return &Predecessor{toOld: newChannel(conns[0]), toNew: newChannel(conns[1]), memory: conns[2], gone: make(chan struct{})}, nil
 }
 
-// TakeOver fills cache from the old process if memory is set, and from then on
-// applies that process's purges. It returns the number of entries.
+// TakeOver fills cache from the old process if memory is set, opens the disk,
+// and from then on applies that process's purges. It returns the number of entries.
 func (p *Predecessor) TakeOver(ctx context.Context, cache Cache, memory bool) (entries int, err error) {
 	defer p.memory.Close()
 	defer context.AfterFunc(ctx, func() { p.memory.Close() })()
@@ -50,6 +50,13 @@ func (p *Predecessor) TakeOver(ctx context.Context, cache Cache, memory bool) (e
 		if entries, err = cache.LoadSnapshot(bufio.NewReaderSize(p.memory, snapshotBufferSize)); err != nil {
 			return 0, fmt.Errorf("cannot take over the old process's memory: %w", err)
 		}
+	}
+	// As late as can be, since the old process then serves without it.
+	if err := p.toOld.ask(request{CloseDisk: true}, startPatience); err != nil {
+		return 0, fmt.Errorf("the old process cannot close the disk: %w", err)
+	}
+	if err := cache.OpenDisk(); err != nil {
+		return 0, err
 	}
 	go func() {
 		defer close(p.gone)

@@ -6,6 +6,7 @@ import (
 	"net"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/cloudflare/tableflip"
 
@@ -23,6 +24,8 @@ type Successor struct {
 	pid          atomic.Int64
 	// work counts the goroutines that use the cache.
 	work sync.WaitGroup
+	// closedDisk belongs to the goroutine that answers requests, until that ends.
+	closedDisk bool
 
 	finish          func()
 	dismissed, gone chan struct{}
@@ -81,6 +84,9 @@ func (s *Successor) handle(r request) error {
 	switch {
 	case r.Begin != nil:
 		return s.begin(*r.Begin)
+	case r.CloseDisk:
+		s.closedDisk = true
+		return s.cache.CloseDisk()
 	case r.CatchUp:
 		return s.catchUp()
 	case r.Finish:
@@ -145,10 +151,33 @@ func (s *Successor) record(purge proxy.Purge) stage {
 	return s.stage
 }
 
+func (s *Successor) purgesSinceSnapshot() []proxy.Purge {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.recorded
+}
+
 // abandon ends a hand-over that has failed.
-func (s *Successor) abandon() {
+func (s *Successor) abandon() (err error) {
 	s.toOld.conn.Close()
 	s.toNew.conn.Close()
 	s.memory.Close()
 	s.work.Wait()
+	if !s.closedDisk {
+		return nil
+	}
+	// The new process may have written an entry of the snapshot to the disk, and
+	// died before it heard of that entry's purge.
+	for _, purge := range s.purgesSinceSnapshot() {
+		_ = applyPurge(s.cache, request{Purge: &purge}) // Only a disk could fail it.
+	}
+	// A process that was killed holds the disk's lock until it has died.
+	const tries, pause = 100, 100 * time.Millisecond
+	for range tries {
+		if err = s.cache.OpenDisk(); err == nil {
+			return nil
+		}
+		time.Sleep(pause)
+	}
+	return fmt.Errorf("serving without the disk until a reload: %w", err)
 }

@@ -7,11 +7,13 @@
 //  1. The new process checks its settings, and asks to begin.
 //  2. The old one starts to record its purges and streams a snapshot. It is
 //     still the only one that serves.
-//  3. The new one loads the snapshot, and asks for the recorded purges.
-//  4. It reports that it is ready, and the old one stops accepting.
+//  3. The new one loads the snapshot, has the old one close the disk, and opens it.
+//  4. It asks for the recorded purges.
+//  5. It reports that it is ready, and the old one stops accepting.
 //
-// From step 3 until the old process exits, each passes every purge to the other
-// before it confirms it. If the new one fails before step 4, the old one goes on.
+// From step 4 until the old process exits, each passes every purge to the other
+// before it confirms it. If the new one fails before step 5, the old one opens
+// the disk again and goes on.
 package upgrade
 
 import (
@@ -48,6 +50,10 @@ type Cache interface {
 	SaveSnapshot(io.Writer) (int, error)
 	LoadSnapshot(io.Reader) (int, error)
 	Purge(proxy.Purge) (int, error)
+	// OpenDisk and CloseDisk do nothing without a disk. Opening applies the
+	// purges that were made while it was closed.
+	OpenDisk() error
+	CloseDisk() error
 }
 
 // Process is this process's part in upgrades. A program can have only one.
@@ -139,9 +145,8 @@ func (p *Process) Upgrade(ctx context.Context, cache Cache) (*Successor, error) 
 	p.successor.Store(successor)
 	defer context.AfterFunc(ctx, p.flip.Stop)()
 	if err := p.start(); err != nil {
-		successor.abandon()
 		p.successor.Store(nil)
-		return nil, err
+		return nil, errors.Join(err, successor.abandon())
 	}
 	return successor, nil
 }
