@@ -306,7 +306,10 @@ server:
 #  stall_timeout: 60s
 #  # Open connections, or fewer if "ulimit -n" is low. Further ones get 503.
 #  connections: 16384
-#  # Send plain hits through net/http too, instead of the fast lane.
+#  # HTTP/2 requests that may wait at once, for an origin or for their client, beyond
+#  # two on each connection. Further ones queue. Each gRPC call and event stream is one.
+#  waiting_streams: 1024
+#  # Send every request through net/http, also plain HTTP/1.1 ones and HTTP/2.
 #  disable_lane: false
 
 # --- Operation ----------------------------------------------------------------

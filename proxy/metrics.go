@@ -54,6 +54,7 @@ func trafficMetrics() []metric {
 		counter("scion_requests_total", "Requests, by result.", func(s *Status, e emit) { each(s.Requests, e) }, "result"),
 		counter("scion_response_bytes_total", "Body bytes sent to clients, by result.", func(s *Status, e emit) { each(s.ResponseBytes, e) }, "result"),
 		counter("scion_responses_total", "Responses sent to clients, by the class of their status.", func(s *Status, e emit) { each(s.Responses, e) }, "class"),
+		counter("scion_protocol_requests_total", "Requests, by their version of HTTP.", func(s *Status, e emit) { each(s.Protocols, e) }, "protocol"),
 		counter("scion_miss_reasons_total", "Requests that were neither hits nor collapsed, by reason.", func(s *Status, e emit) { each(s.MissReasons, e) }, "reason"),
 		counter("scion_miss_reason_bytes_total", "Body bytes sent for those requests, by reason.", func(s *Status, e emit) { each(s.MissReasonBytes, e) }, "reason"),
 		counter("scion_lane_requests_total", "Hits answered without net/http.", func(s *Status, e emit) { e(float64(s.LaneRequests)) }),

@@ -16,7 +16,7 @@ import (
 )
 
 // Server serves a Proxy with limits and timeouts on its clients, and answers
-// HTTP/1.1 requests that have no body without net/http.
+// HTTP/2, and HTTP/1.1 requests that have no body, without net/http.
 type Server struct {
 	lane *lane.Server
 }
@@ -63,6 +63,7 @@ func (config ServerConfig) WithDefaults() ServerConfig { return config.withDefau
 func (config ServerConfig) withDefaults(c *checker) ServerConfig {
 	config.HeaderSize = amount(c, "server.header_size", config.HeaderSize, 64<<10)
 	config.Connections = amount(c, "server.connections", config.Connections, 16384)
+	config.WaitingStreams = amount(c, "server.waiting_streams", config.WaitingStreams, 1024)
 	config.HeaderTimeout = c.duration("server.header_timeout", config.HeaderTimeout, 10*time.Second)
 	config.IdleTimeout = c.duration("server.idle_timeout", config.IdleTimeout, 75*time.Second)
 	config.StallTimeout = c.duration("server.stall_timeout", config.StallTimeout, time.Minute)
@@ -73,7 +74,7 @@ func (config ServerConfig) complete() (lane.Config, error) {
 	var c checker
 	config = config.withDefaults(&c)
 	return lane.Config{
-		HeaderSize: int(config.HeaderSize), Connections: config.Connections,
+		HeaderSize: int(config.HeaderSize), Connections: config.Connections, WaitingStreams: config.WaitingStreams,
 		HeaderTimeout: config.HeaderTimeout, IdleTimeout: config.IdleTimeout, StallTimeout: config.StallTimeout,
 	}, c.err
 }

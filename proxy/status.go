@@ -31,6 +31,8 @@ type Status struct {
 	ResponseBytes map[string]uint64 `json:"response_bytes"`
 	// Responses are by the class of their status: 1xx to 5xx.
 	Responses map[string]uint64 `json:"responses"`
+	// Protocols counts requests by their version of HTTP, such as "HTTP/2.0".
+	Protocols map[string]uint64 `json:"protocols"`
 	// MissReasons holds every reason, also those never seen.
 	MissReasons map[string]uint64 `json:"miss_reasons"`
 	// MissReasonBytes are the body bytes sent for those requests.
@@ -71,7 +73,7 @@ func (p *Proxy) Status() Status {
 		CapacityBytes: counts.Capacity, Bytes: counts.Bytes, BodyBytes: counts.BodyBytes, Objects: counts.Responses,
 		BytesInFlight: counts.InFlight, Connections: p.connections.Load(), Waiters: p.service.Fetcher.Waiting(),
 		Evictions: counts.Evictions, Expired: counts.Expired, Purged: counts.Purged, EventsDropped: counts.Dropped,
-		Requests: totals.Requests, ResponseBytes: totals.Bytes, Responses: totals.Responses,
+		Requests: totals.Requests, ResponseBytes: totals.Bytes, Responses: totals.Responses, Protocols: totals.Protocols,
 		MissReasons: totals.Reasons, MissReasonBytes: totals.ReasonBytes, LaneRequests: totals.LaneHits,
 		OriginRequests: p.originRequests.Load(), OriginBytes: p.originBytes.Load(), Selector: selection, Disk: p.diskStatus(),
 	}

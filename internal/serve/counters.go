@@ -6,6 +6,7 @@ import (
 
 	"github.com/scion-cache/scion-proxy/internal/cache/store"
 	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
+	"github.com/scion-cache/scion-proxy/internal/http/transport"
 )
 
 // durationBounds are the upper bounds of the duration histogram's buckets.
@@ -29,6 +30,7 @@ type Counters struct {
 		// One addition counts a request under both its result and its class.
 		requests  [results][len(classNames)]atomic.Uint64
 		bytes     [results]atomic.Uint64
+		versions  [transport.Versions]atomic.Uint64
 		laneHits  atomic.Uint64
 		micros    atomic.Uint64
 		durations [len(durationBounds) + 1]atomic.Uint64
@@ -40,6 +42,7 @@ type Counters struct {
 func (c *Counters) countRequest(r *request, o *outcome) {
 	stripe := &c.stripes[r.stripe()]
 	stripe.requests[o.result][classOf(o.status)].Add(1)
+	stripe.versions[r.Version].Add(1)
 	if o.result == Hit && r.Lane {
 		stripe.laneHits.Add(1)
 	}
@@ -69,6 +72,8 @@ func (c *Counters) countDuration(r *request, d time.Duration) {
 type Totals struct {
 	// Requests and Bytes are by result, and Responses by the class of their status.
 	Requests, Bytes, Responses map[string]uint64
+	// Protocols counts requests by their version of HTTP.
+	Protocols map[string]uint64
 	// Reasons and ReasonBytes hold every reason, also those never seen.
 	Reasons, ReasonBytes map[string]uint64
 	LaneHits             uint64
@@ -78,11 +83,14 @@ type Totals struct {
 func (c *Counters) Totals() Totals {
 	t := Totals{
 		Requests: make(map[string]uint64), Bytes: make(map[string]uint64), Responses: make(map[string]uint64),
-		Reasons: make(map[string]uint64), ReasonBytes: make(map[string]uint64),
+		Reasons: make(map[string]uint64), ReasonBytes: make(map[string]uint64), Protocols: make(map[string]uint64),
 	}
 	for i := range c.stripes {
 		stripe := &c.stripes[i]
 		t.LaneHits += stripe.laneHits.Load()
+		for version := range transport.Versions {
+			t.Protocols["HTTP/"+version.String()] += stripe.versions[version].Load()
+		}
 		for result := range results {
 			t.Bytes[result.String()] += stripe.bytes[result].Load()
 			for class, name := range classNames {

@@ -68,7 +68,7 @@ func (x *exchange) run(mayWait bool) (done bool) {
 
 func (x *exchange) nextWaits() bool {
 	if x.next == stepDeliver {
-		return x.response.size > x.sink.Room()
+		return x.response.size > x.sink.Room() && keeperOf(x.sink, &x.response, &x.request) == nil
 	}
 	return x.next == stepLoad || x.next == stepWait || x.next == stepGather || x.next == stepPass
 }

@@ -63,7 +63,7 @@ func (r *renderer) renderWhole() (trailer fields.List, err error) {
 	if !transport.HasBody(r.request.Method, response.status) {
 		return nil, nil
 	}
-	if err := response.body.writeRange(r, 0, math.MaxInt64); err != nil {
+	if err := r.writeBody(0, math.MaxInt64); err != nil {
 		return nil, err
 	}
 	return response.body.trailer(), nil
@@ -78,7 +78,19 @@ func (r *renderer) renderPart(part httpcache.Range) error {
 		omit = isContentRange
 	}
 	r.begin(http.StatusPartialContent, part.End-part.Start, omit)
-	return r.response.body.writeRange(r, part.Start, part.End)
+	return r.writeBody(part.Start, part.End)
+}
+
+// writeBody writes a part of the body that is all the response's content.
+func (r *renderer) writeBody(start, end int64) error {
+	keeper := keeperOf(r.sink, r.response, r.request)
+	if keeper == nil {
+		return r.response.body.writeRange(r, start, end)
+	}
+	end = min(end, r.response.size)
+	r.counters.countBytes(r.request, r.outcome, end-start)
+	r.outcome.bytes += end - start
+	return keeper.WriteStored(keep(&r.response.stored), start, end)
 }
 
 // renderParts writes multipart/byteranges (RFC 9110 §14.6). mime/multipart

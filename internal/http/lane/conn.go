@@ -11,6 +11,7 @@ import (
 	"runtime/debug"
 	"time"
 
+	"github.com/scion-cache/scion-proxy/internal/http/h2"
 	"github.com/scion-cache/scion-proxy/internal/http/transport"
 )
 
@@ -70,6 +71,7 @@ func (c *conn) serve() {
 			c.stream.Close()
 		}
 	}()
+	c.about.Peer = addressOf(c.socket.RemoteAddr())
 	if c.about.Secure {
 		secured, err := c.handshake()
 		if err != nil {
@@ -77,13 +79,12 @@ func (c *conn) serve() {
 		}
 		c.stream = secured
 		if secured.ConnectionState().NegotiatedProtocol == "h2" {
-			handedOver = c.deadline.release() == nil && c.server.http2.take(secured)
+			handedOver = c.deadline.release() == nil && c.serveHTTP2(secured)
 			return
 		}
 	} else {
 		c.direct.open(c)
 	}
-	c.about.Peer = addressOf(c.socket.RemoteAddr())
 
 	for {
 		switch c.state {
@@ -99,6 +100,20 @@ func (c *conn) serve() {
 			return
 		}
 	}
+}
+
+// serveHTTP2 reports whether net/http has taken the connection, which it also
+// does to refuse one whose cipher is too weak.
+func (c *conn) serveHTTP2(secured *tls.Conn) (handedOver bool) {
+	if c.server.streams == nil || !h2.Permits(secured.ConnectionState()) {
+		return c.server.http2.take(secured)
+	}
+	c.arrive()
+	c.direct.open(c)
+	socket, vectors := secured.NetConn().(*h2.Socket), new(directVectors)
+	socket.TrySend = func(p []byte) int { return c.direct.send([][]byte{p}, vectors, false) }
+	c.server.streams.Serve(secured, socket, c.about)
+	return false
 }
 
 func (c *conn) arrive() {
@@ -117,7 +132,7 @@ func addressOf(peer net.Addr) netip.Addr {
 }
 
 func (c *conn) handshake() (*tls.Conn, error) {
-	secured := tls.Server(&c.socket, c.tls)
+	secured := tls.Server(&h2.Socket{Conn: &c.socket}, c.tls)
 	if err := c.deadline.arm(false); err != nil {
 		return nil, err
 	}

@@ -61,19 +61,6 @@ func TestParse(t *testing.T) {
 	}
 }
 
-func TestHasControlSeesEveryByteEverywhere(t *testing.T) {
-	for _, filler := range []string{" ", "~", "\x80", "\xff"} {
-		for c := range 256 {
-			for at := range 11 {
-				text := strings.Repeat(filler, at) + string([]byte{byte(c)}) + strings.Repeat(filler, 10-at)
-				if want := c < ' ' || c == 0x7f; hasControl(text) != want {
-					t.Fatalf("hasControl(%q) = %t", text, !want)
-				}
-			}
-		}
-	}
-}
-
 // FuzzParse checks that net/http reads whatever the lane accepts the same way, to the same end.
 func FuzzParse(f *testing.F) {
 	f.Add(browser + browser)

@@ -4,6 +4,7 @@
 // plain requests: those in HTTP/1.1, without a body, about whose meaning no two
 // parsers could differ. At the first request that is not plain, net/http gets
 // the connection for good, with every byte that the lane has not answered.
+// A connection that chooses HTTP/2 goes to package h2.
 package lane
 
 import (
@@ -17,6 +18,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/scion-cache/scion-proxy/internal/http/h2"
 	"github.com/scion-cache/scion-proxy/internal/http/transport"
 )
 
@@ -29,7 +31,7 @@ type Config struct {
 	// TLS is for the listeners given to Serve. It is nil for plain connections.
 	TLS *tls.Config
 
-	HeaderSize, Connections                  int
+	HeaderSize, Connections, WaitingStreams  int
 	HeaderTimeout, IdleTimeout, StallTimeout time.Duration
 
 	// Open is kept at the number of open connections.
@@ -42,8 +44,10 @@ type Server struct {
 	config Config
 	// The protocols have a server each, because they are drained differently.
 	http1, http2 *backend
-	start        sync.Once
-	refusing     atomic.Int32
+	// streams serves HTTP/2 in place of http2, unless the lane is off.
+	streams  *h2.Server
+	start    sync.Once
+	refusing atomic.Int32
 	// stopped is set when the listeners are closed.
 	stopped atomic.Bool
 	// arriving counts the connections that have yet to begin a request, and
@@ -72,6 +76,10 @@ func New(config Config) *Server {
 	s.http1.server.ConnState = func(c net.Conn, state http.ConnState) { c.(stateListener).enter(state) }
 	s.workspaces.New = func() any { return newWorkspace(nil) }
 	if config.NewExchange != nil {
+		s.streams = h2.NewServer(h2.Config{
+			NewExchange: config.NewExchange, HeaderSize: config.HeaderSize, WaitingStreams: config.WaitingStreams, ErrorLog: config.ErrorLog,
+			HeaderTimeout: config.HeaderTimeout, IdleTimeout: config.IdleTimeout, StallTimeout: config.StallTimeout,
+		})
 		s.headLimit = min(maxHead, config.HeaderSize)
 		s.workspaces.New = func() any { return newWorkspace(config.NewExchange()) }
 	}

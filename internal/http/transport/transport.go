@@ -33,6 +33,8 @@ const (
 	HTTP11
 	HTTP2
 	HTTP3
+	// Versions is their number.
+	Versions
 )
 
 // String gives the number, as Via has it.
@@ -114,6 +116,20 @@ type Sink interface {
 	End(trailer fields.List)
 	// Abort breaks the response off, so that the client cannot take it for a whole one.
 	Abort()
+}
+
+// Stored is a body in memory that never changes. It counts as in use until Release.
+type Stored interface {
+	WriteRange(w io.Writer, start, end int64) error
+	Release()
+}
+
+// Keeper is a Sink that can go on sending a stored body once the exchange is
+// done, so that a slow client costs no goroutine.
+type Keeper interface {
+	// WriteStored takes the place of all calls of Write, and is not bound by
+	// Room. The sink releases the body, also after an error.
+	WriteStored(body Stored, start, end int64) error
 }
 
 // Hijacker is a Sink that can give up its connection, for another protocol.

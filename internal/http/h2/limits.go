@@ -1,0 +1,91 @@
+package h2
+
+import (
+	"sync/atomic"
+	"time"
+)
+
+// These are the protocol's own numbers.
+const (
+	frameSize     = 16 << 10
+	tableSize     = 4 << 10
+	defaultWindow = 1<<16 - 1
+	maxWindow     = 1<<31 - 1
+	maxStreamID   = 1<<31 - 1
+	// fieldOverhead is what a field is charged beside its name and value.
+	fieldOverhead = 32
+)
+
+// These bound one connection.
+const (
+	maxStreams  = 250
+	maxSettings = 100
+	maxFields   = 1000
+	// maxBacklog is how many bytes of frames may wait behind a write. Beyond it
+	// nothing more is read, so a client that reads no answers can ask for no more.
+	maxBacklog = 16 << 10
+	// ownWorkers and ownMemory are there for a connection whatever the others hold.
+	ownWorkers = 2
+	ownMemory  = 8 << 10
+)
+
+// sharedMemory is what the streams of all connections may hold beyond ownMemory.
+const sharedMemory = 24 << 20
+
+// budget is an amount that all connections draw on, once each has used up a
+// part that is reserved for it.
+type budget struct {
+	reserved, shared int64
+	used             atomic.Int64
+}
+
+// account is what one connection has drawn from a budget.
+type account struct {
+	budget *budget
+	held   int64
+}
+
+// hasRoom is false for a connection that holds more than is left, so that the
+// greedy ones run out first.
+func (a *account) hasRoom() bool {
+	return a.held < a.budget.reserved || a.held-a.budget.reserved < a.budget.shared-a.budget.used.Load()
+}
+
+// add draws n, or with a negative n gives back.
+func (a *account) add(n int64) {
+	before := max(a.held, a.budget.reserved)
+	a.held += n
+	if change := max(a.held, a.budget.reserved) - before; change != 0 {
+		a.budget.used.Add(change)
+	}
+}
+
+// Each frame from a client costs a point. Points are earned by time, and by
+// the bytes of requests' bodies and of responses.
+const (
+	maxPoints       = 10_000
+	pointsPerSecond = 100
+	// bytesPerPoint lets the smallest gRPC message pay for its frame.
+	bytesPerPoint = 4
+	// resetPoints is the further cost of a stream that is reset or refused.
+	resetPoints = 4
+)
+
+// allowance ends a flood of frames that carry nothing, whatever their type.
+type allowance struct {
+	points   int
+	refilled time.Time
+}
+
+func (a *allowance) earn(bytes int)   { a.points = min(maxPoints, a.points+bytes/bytesPerPoint) }
+func (a *allowance) spend(points int) { a.points -= points }
+
+func (a *allowance) isSpent() bool {
+	if a.points >= 0 {
+		return false
+	}
+	now := time.Now()
+	a.points += int(min(maxPoints, now.Sub(a.refilled).Seconds()*pointsPerSecond))
+	a.refilled = now
+	return a.points < 0
+}
