@@ -42,7 +42,7 @@ func (c *client) step() error {
 		if err := c.purge(object, c.random); err != nil {
 			return err
 		}
-	case share < 29:
+	case share < 29 && c.proxy != nil:
 		if err := c.reload(c.random); err != nil {
 			return err
 		}
@@ -65,7 +65,7 @@ func (c *client) get(object int) error {
 		fields += "If-None-Match: " + q.ifNoneMatch + "\r\n"
 	}
 	if err := c.send(q.method, object, fields); err != nil {
-		return err
+		return c.unlessKilled(err)
 	}
 	if c.random.IntN(200) == 0 {
 		c.hangUp(&c.abandoned)
@@ -112,7 +112,7 @@ func (c *client) readBody(body io.Reader) error {
 // put changes an object through the proxy, which must then forget the old one.
 func (c *client) put(object int) error {
 	if err := c.send(http.MethodPut, object, "Content-Length: 0\r\n"); err != nil {
-		return err
+		return c.unlessKilled(err)
 	}
 	resp, err := http.ReadResponse(c.reader, nil)
 	if err == nil {
@@ -156,7 +156,7 @@ func (c *client) broke(err error) error {
 	if errors.Is(err, os.ErrDeadlineExceeded) {
 		return fmt.Errorf("a request hung for %v", patience)
 	}
-	if _, reset := errors.AsType[*net.OpError](err); !reset && !errors.Is(err, io.ErrUnexpectedEOF) {
+	if _, reset := errors.AsType[*net.OpError](err); !reset && !c.killed.Load() && !errors.Is(err, io.ErrUnexpectedEOF) {
 		return fmt.Errorf("a malformed response: %w", err)
 	}
 	c.hangUp(&c.broken)

@@ -7,6 +7,7 @@
 package faulttest
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -28,6 +29,8 @@ import (
 const (
 	host     = "site.test"
 	capacity = 1 << 20
+	// With a disk, memory is a quarter of capacity, and objects are cut into small slices.
+	diskCapacity, sliceSize = 2 << 20, 16 << 10
 	// originTimeout is how long each of the origin's stalls lasts.
 	originTimeout = 150 * time.Millisecond
 	// patience is the wait after which a request or a clean-up counts as hung.
@@ -40,6 +43,8 @@ const (
 type Options struct {
 	Seed              uint64
 	Requests, Clients int
+	// Disk, unless empty, is a folder for the disk tier.
+	Disk string
 }
 
 // Report says what a run exercised.
@@ -58,6 +63,10 @@ type run struct {
 	config  proxy.Config
 	proxy   *proxy.Proxy
 	addr    string
+	// sendPurge reaches the proxy in this process, or the real program.
+	sendPurge func(proxy.Purge) error
+	// killed is set from just before the real program is killed until it runs again.
+	killed atomic.Bool
 
 	started                           atomic.Int64
 	whole, refused, broken, abandoned atomic.Int64
@@ -78,6 +87,14 @@ func Run(options Options) (Report, error) {
 		Limits:   proxy.Limits{BytesInFlight: capacity},
 		Timeouts: proxy.Timeouts{Response: originTimeout, Stall: originTimeout},
 		Now:      func() time.Time { return epoch.Add(time.Duration(r.started.Load()) * tick) },
+	}
+	if options.Disk != "" {
+		r.config.Capacity, r.config.SliceSize = capacity/4, sliceSize
+		r.config.Disk = proxy.Disk{Path: options.Disk, Capacity: diskCapacity}
+	}
+	r.sendPurge = func(purge proxy.Purge) error {
+		_, err := r.proxy.Purge(purge)
+		return err
 	}
 	var err error
 	if r.proxy, err = proxy.New(r.config); err != nil {
@@ -108,12 +125,16 @@ func Run(options Options) (Report, error) {
 	if err := <-served; !errors.Is(err, http.ErrServerClosed) {
 		return Report{}, err
 	}
-	report := Report{
+	report := r.report()
+	report.Status = r.proxy.Status()
+	return report, r.audit(ctx, report)
+}
+
+func (r *run) report() Report {
+	return Report{
 		Whole: r.whole.Load(), Refused: r.refused.Load(), Broken: r.broken.Load(), Abandoned: r.abandoned.Load(),
 		OriginFaults: r.site.faults.Load(), Purges: r.purges.Load(), Reloads: r.reloads.Load(),
-		Status: r.proxy.Status(),
 	}
-	return report, r.audit(ctx, report)
 }
 
 func (r *run) drive() error {
@@ -122,7 +143,7 @@ func (r *run) drive() error {
 		clients.Go(func() error {
 			c := newClient(r, user)
 			defer c.close()
-			for failed.Err() == nil && r.started.Add(1) <= int64(r.options.Requests) {
+			for failed.Err() == nil && !r.killed.Load() && r.started.Add(1) <= int64(r.options.Requests) {
 				if err := c.step(); err != nil {
 					return err
 				}
@@ -149,8 +170,8 @@ func (r *run) purge(object int, random *rand.Rand) error {
 	default:
 		purge.URL = "http://" + host + path(object)
 	}
-	if _, err := r.proxy.Purge(purge); err != nil {
-		return err
+	if err := r.sendPurge(purge); err != nil {
+		return r.unlessKilled(err)
 	}
 	r.purges.Add(1)
 	if !purge.Soft {
@@ -159,10 +180,21 @@ func (r *run) purge(object int, random *rand.Rand) error {
 	return nil
 }
 
+// unlessKilled drops the error of a call that the program did not live to answer.
+func (r *run) unlessKilled(err error) error {
+	if r.killed.Load() {
+		return nil
+	}
+	return err
+}
+
 // reload changes the capacity, and the policy or the selector.
 func (r *run) reload(random *rand.Rand) error {
 	config := r.config
-	config.Capacity = capacity/2 + random.Int64N(capacity/2)
+	config.Capacity = config.Capacity/2 + random.Int64N(config.Capacity/2)
+	if config.Disk.Path != "" {
+		config.Disk.Capacity -= random.Int64N(diskCapacity / 8)
+	}
 	if names := policy.Names(); random.IntN(2) == 0 {
 		config.Policy = names[random.IntN(len(names))]
 	} else {
@@ -207,7 +239,9 @@ func (r *run) audit(ctx context.Context, report Report) error {
 
 func leftovers(status proxy.Status) string {
 	var left []string
+	disk := cmp.Or(status.Disk, new(proxy.DiskStatus))
 	for name, n := range map[string]int64{
+		"objects on disk": int64(disk.Objects), "bytes on disk": disk.Bytes, "queued bytes": disk.QueuedBytes, "disk errors": int64(disk.Errors),
 		"objects": int64(status.Objects), "charged bytes": status.Bytes,
 		"body bytes": status.BodyBytes, "bytes in flight": status.BytesInFlight,
 	} {

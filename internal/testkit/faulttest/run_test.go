@@ -7,7 +7,11 @@ import (
 	"testing"
 
 	"go.uber.org/goleak"
+
+	"github.com/scion-cache/scion-proxy/internal/testkit/testbin"
 )
+
+func TestMain(m *testing.M) { testbin.Main(m) }
 
 func TestNoClientGetsAWrongBody(t *testing.T) {
 	defer goleak.VerifyNone(t, goleak.IgnoreCurrent())
@@ -34,6 +38,28 @@ func TestNoClientGetsAWrongBody(t *testing.T) {
 		if n == 0 {
 			t.Errorf("the run never exercised %s", what)
 		}
+	}
+}
+
+func TestNoClientGetsAWrongBodyFromSlicesOrTheDisk(t *testing.T) {
+	defer goleak.VerifyNone(t, goleak.IgnoreCurrent())
+	report, err := Run(Options{Seed: 1, Requests: 8_000, Clients: 24, Disk: t.TempDir()})
+	if err != nil {
+		t.Fatal(err)
+	}
+	status := report.Status
+	if status.Disk.Hits == 0 || status.Disk.WrittenBytes < diskCapacity || status.MissReasons["partial"] == 0 || report.Whole < 4000 {
+		t.Errorf("the run exercised too little: %d whole, %+v, %v", report.Whole, status.Disk, status.MissReasons)
+	}
+}
+
+func TestNothingPurgedComesBackAfterAKill(t *testing.T) {
+	report, err := RunKills(Options{Seed: 1, Clients: 8, Disk: t.TempDir()}, testbin.Path(t, "scion-proxy"), 5)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if report.Recovered == 0 {
+		t.Errorf("no start found anything: %+v", report)
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"net/http"
+	"slices"
 	"strconv"
 	"sync/atomic"
 	"time"
@@ -159,6 +160,7 @@ func (s *site) respond(w http.ResponseWriter, r *http.Request, e edition, random
 	header["Date"] = nil
 	header.Set("Content-Type", "application/octet-stream")
 	header.Set("Cache-Control", cacheControl[kindOf(e.object)])
+	header.Set("Accept-Ranges", "bytes")
 	header.Set("Etag", e.tag())
 	header.Set("Surrogate-Key", strconv.Itoa(e.object%tagCount))
 	switch kindOf(e.object) {
@@ -173,7 +175,10 @@ func (s *site) respond(w http.ResponseWriter, r *http.Request, e edition, random
 	}
 	body, status := s.body(e), http.StatusOK
 	var first, last int
-	if _, err := fmt.Sscanf(r.Header.Get("Range"), "bytes=%d-%d", &first, &last); err == nil && first < len(body) {
+	_, err := fmt.Sscanf(r.Header.Get("Range"), "bytes=%d-%d", &first, &last)
+	// For one object in five the origin ignores If-Range, as some do.
+	sameVersion := e.object%5 == 0 || slices.Contains([]string{"", e.tag()}, r.Header.Get("If-Range"))
+	if err == nil && first < len(body) && sameVersion {
 		last = min(last, len(body)-1)
 		header.Set("Content-Range", fmt.Sprintf("bytes %d-%d/%d", first, last, len(body)))
 		body, status = body[first:last+1], http.StatusPartialContent
