@@ -9,6 +9,7 @@ import (
 	"github.com/scion-cache/scion-proxy/internal/cache/store"
 	"github.com/scion-cache/scion-proxy/internal/http/fields"
 	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
+	"github.com/scion-cache/scion-proxy/internal/http/stack"
 	"github.com/scion-cache/scion-proxy/internal/http/upstream"
 )
 
@@ -107,7 +108,10 @@ func hasConditions(f fields.List) bool {
 	return slices.ContainsFunc(f, func(f fields.Field) bool { return isCondition(f.Name) })
 }
 
-func (f *fetch) runToEnd() { f.runUntil(stepDone) }
+func (f *fetch) runToEnd() {
+	stack.Reserve()
+	f.runUntil(stepDone)
+}
 
 // runUntil takes steps until the next one is last, or the fetch is done.
 func (f *fetch) runUntil(last step) {

@@ -14,7 +14,10 @@ import (
 
 // TCP listens on an address. Its errors name setting as the way to choose another.
 func TCP(address, setting string) (net.Listener, error) {
-	listener, err := net.Listen("tcp", address)
+	config := tcpConfig()
+	// Go listens for Multipath TCP by default, which makes every accept dearer.
+	config.SetMultipathTCP(false)
+	listener, err := config.Listen(context.Background(), "tcp", address)
 	switch {
 	case errors.Is(err, syscall.EADDRINUSE):
 		return nil, fmt.Errorf("cannot listen on %s: %w; stop what holds it, or choose another with %s", address, syscall.EADDRINUSE, setting)

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/scion-cache/scion-proxy/internal/http/h2"
+	"github.com/scion-cache/scion-proxy/internal/http/stack"
 	"github.com/scion-cache/scion-proxy/internal/http/transport"
 )
 
@@ -61,6 +62,7 @@ func newConn(s *Server, accepted net.Conn, secure *tls.Config, number uint64) *c
 }
 
 func (c *conn) serve() {
+	stack.Reserve()
 	handedOver := false
 	defer c.arrive()
 	defer func() {
