@@ -137,6 +137,7 @@ func (p *Proxy) Close() error {
 	p.changing.Lock()
 	defer p.changing.Unlock()
 	p.service.Fetcher.Close()
+	p.service.Files.SetBudget(0)
 	p.settings.Load().closeOrigins(nil)
 	err := p.useDisk(nil)
 	p.store.Close()

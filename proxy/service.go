@@ -5,6 +5,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/scion-cache/scion-proxy/internal/cache/filecopy"
 	"github.com/scion-cache/scion-proxy/internal/fetch"
 	"github.com/scion-cache/scion-proxy/internal/serve"
 )
@@ -25,6 +26,7 @@ func (p *Proxy) apply(s *settings) {
 		served.Origins[i].Logger = p.logger.WithLazy(zap.String("origin", o.name))
 	}
 	p.wrongClocks = wrongClocks
+	p.service.Files.SetBudget(filecopy.Budget(s.selector.Capacity))
 	p.settings.Store(s)
 	p.service.Settings.Store(served)
 }

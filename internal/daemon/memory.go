@@ -10,6 +10,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/scion-cache/scion-proxy/internal/cache/filecopy"
 	"github.com/scion-cache/scion-proxy/internal/text/cli"
 	"github.com/scion-cache/scion-proxy/proxy"
 )
@@ -39,7 +40,7 @@ func promisedPeak(c proxy.Config, capacity int64) int64 {
 
 // goLimit is the Go memory limit that keeps the process under peak.
 func goLimit(peak, capacity int64) int64 {
-	return peak - outsideGo - overshootBytes - capacity/overshootShare
+	return peak - outsideGo - overshootBytes - capacity/overshootShare - filecopy.Budget(capacity)
 }
 
 // memoryLimiter sets the Go memory limit, which is process-wide. GOGC is left

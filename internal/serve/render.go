@@ -9,10 +9,14 @@ import (
 	"strings"
 	"time"
 
+	"github.com/scion-cache/scion-proxy/internal/cache/filecopy"
 	"github.com/scion-cache/scion-proxy/internal/http/fields"
 	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 	"github.com/scion-cache/scion-proxy/internal/http/transport"
 )
+
+// filePiece is how much of a file is counted before it is sent.
+const filePiece = 1 << 20
 
 // renderer writes a response to a sink, as the client's conditions and ranges
 // ask, and counts what it writes. Every answer but a tunnel goes through it.
@@ -22,6 +26,7 @@ type renderer struct {
 	response *response
 	outcome  *outcome
 	counters *Counters
+	files    *filecopy.Set
 	now      time.Time
 	// added holds the lines that are sent beside the response's head.
 	added []byte
@@ -81,18 +86,6 @@ func (r *renderer) renderPart(part httpcache.Range) error {
 	return r.writeBody(part.Start, part.End)
 }
 
-// writeBody writes a part of the body that is all the response's content.
-func (r *renderer) writeBody(start, end int64) error {
-	keeper := keeperOf(r.sink, r.response, r.request)
-	if keeper == nil {
-		return r.response.body.writeRange(r, start, end)
-	}
-	end = min(end, r.response.size)
-	r.counters.countBytes(r.request, r.outcome, end-start)
-	r.outcome.bytes += end - start
-	return keeper.WriteStored(keep(&r.response.stored), start, end)
-}
-
 // renderParts writes multipart/byteranges (RFC 9110 §14.6). mime/multipart
 // cannot tell the length beforehand, and reuses the buffers that a sink may keep.
 func (r *renderer) renderParts(parts []httpcache.Range) error {
@@ -115,7 +108,7 @@ func (r *renderer) renderParts(parts []httpcache.Range) error {
 		if _, err := r.Write(heads[i]); err != nil {
 			return err
 		}
-		if err := r.response.body.writeRange(r, part.Start, part.End); err != nil {
+		if err := r.writePart(part.Start, part.End); err != nil {
 			return err
 		}
 	}
@@ -170,6 +163,44 @@ func (r *renderer) addEdited(omit func(name string) bool) {
 			r.add(name, value)
 		}
 	}
+}
+
+// writeBody writes a part of the body that is all the response's content.
+func (r *renderer) writeBody(start, end int64) error {
+	if keeper := keeperOf(r.sink, r.response, r.request); keeper != nil {
+		end = min(end, r.response.size)
+		r.counters.countBytes(r.request, r.outcome, end-start)
+		r.outcome.bytes += end - start
+		return keeper.WriteStored(keep(&r.response.stored), start, end)
+	}
+	return r.writePart(start, end)
+}
+
+// writePart writes the bytes from start up to end, from a file if the body has one.
+func (r *renderer) writePart(start, end int64) error {
+	stored, isStored := r.response.body.(*storedBody)
+	length := min(end, r.response.size) - start
+	if !isStored || length < filecopy.MinSize {
+		return r.response.body.writeRange(r, start, end)
+	}
+	var file *filecopy.File
+	sink, isFileSink := r.sink.(transport.FileSink)
+	if isFileSink && sink.TakesFiles() {
+		file = r.files.Acquire(stored.body, r.now)
+	}
+	if file == nil {
+		return stored.writeRange(r, start, end)
+	}
+	defer r.files.Release(file)
+	for ; length > 0; start, length = start+filePiece, length-filePiece {
+		n := min(length, filePiece)
+		r.counters.countBytes(r.request, r.outcome, n)
+		if err := sink.WriteFile(file.File, start, start+n); err != nil {
+			return err
+		}
+		r.outcome.bytes += n
+	}
+	return nil
 }
 
 // Write sends body bytes. They are counted first, so that a client that has

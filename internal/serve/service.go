@@ -9,6 +9,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/scion-cache/scion-proxy/internal/cache"
+	"github.com/scion-cache/scion-proxy/internal/cache/filecopy"
 	"github.com/scion-cache/scion-proxy/internal/cache/store"
 	"github.com/scion-cache/scion-proxy/internal/fetch"
 	"github.com/scion-cache/scion-proxy/internal/http/forward"
@@ -41,6 +42,8 @@ type Service struct {
 	Fetcher  *fetch.Fetcher
 	Clock    *store.Clock
 	Counters Counters
+	// Files are copies of the hottest large bodies.
+	Files filecopy.Set
 }
 
 // NewExchange returns what a transport gives its requests to.

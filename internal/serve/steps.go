@@ -371,7 +371,7 @@ func deliver(x *exchange) step {
 	}
 	x.renderer = renderer{
 		sink: x.sink, request: &x.request, response: &x.response, outcome: &x.outcome,
-		counters: &x.service.Counters, now: x.now, added: x.renderer.added[:0],
+		counters: &x.service.Counters, files: &x.service.Files, now: x.now, added: x.renderer.added[:0],
 	}
 	x.renderer.render()
 	if upload := x.request.Upload; upload != nil && x.passed.Response != nil && upload.Continue() {

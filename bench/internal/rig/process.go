@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strconv"
+	"strings"
 	"syscall"
 	"time"
 
@@ -186,7 +187,21 @@ func memoryOf(pid int) (resident, peak int64, err error) {
 		return 0, 0, err
 	}
 	status, err := proc.NewStatus()
-	return int64(status.VmRSS), int64(status.VmHWM), err
+	files := memoryFiles(pid)
+	return int64(status.VmRSS) + files, int64(status.VmHWM) + files, err
+}
+
+// memoryFiles returns the size of a process's open memory files, which its resident size leaves out.
+func memoryFiles(pid int) (bytes int64) {
+	descriptors, _ := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", pid))
+	for _, path := range descriptors {
+		target, _ := os.Readlink(path)
+		info, err := os.Stat(path)
+		if err == nil && strings.HasPrefix(target, "/memfd:") {
+			bytes += info.Size()
+		}
+	}
+	return bytes
 }
 
 // Pin moves a running server to cores. Go takes up to a second to follow.

@@ -128,6 +128,14 @@ func (b Body) Size() int64 {
 	return b.blob.size + int64(len(b.tail))
 }
 
+// FirstByte tells a body from all others that are in memory. It is nil for one under minPiece.
+func (b Body) FirstByte() *byte {
+	if b.blob == nil {
+		return nil
+	}
+	return &b.blob.pieces[0][0]
+}
+
 // AppendPieces appends the body's bytes, uncopied and never to be changed.
 func (b Body) AppendPieces(dst [][]byte) [][]byte {
 	if b.blob != nil {

@@ -91,7 +91,7 @@ func (d *directSocket) readable(fd uintptr) bool {
 
 // send writes what the socket takes at once. An error is left for the ordinary
 // write to meet again.
-func (d *directSocket) send(buffers [][]byte, vectors *directVectors, closeFollows bool) (written int) {
+func (d *directSocket) send(buffers [][]byte, vectors *directVectors, moreFollows bool) (written int) {
 	if !d.usable() {
 		return 0
 	}
@@ -100,7 +100,7 @@ func (d *directSocket) send(buffers [][]byte, vectors *directVectors, closeFollo
 	}
 	d.message = syscall.Msghdr{Iov: &vectors[0], Iovlen: uint64(len(buffers))}
 	d.flags = syscall.MSG_NOSIGNAL
-	if closeFollows {
+	if moreFollows {
 		d.flags |= syscall.MSG_MORE
 	}
 	d.written = 0

@@ -2,7 +2,10 @@
 
 package lane
 
-import "errors"
+import (
+	"errors"
+	"os"
+)
 
 // Elsewhere the lane reads and writes through net.Conn.
 type (
@@ -11,6 +14,7 @@ type (
 )
 
 func (*directSocket) open(*conn)                              {}
+func (*directSocket) sendFile(*os.File, *int64, int64) error  { return errors.ErrUnsupported }
 func (*directSocket) usable() bool                            { return false }
 func (*directSocket) readAndAnswer() error                    { return errors.ErrUnsupported }
 func (*directSocket) send([][]byte, *directVectors, bool) int { return 0 }

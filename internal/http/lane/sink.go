@@ -6,6 +6,7 @@ import (
 	"math"
 	"net"
 	"net/http"
+	"os"
 	"strconv"
 
 	"github.com/scion-cache/scion-proxy/internal/http/fields"
@@ -133,6 +134,26 @@ func (s *sink) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
+func (s *sink) TakesFiles() bool { return s.conn.direct.usable() && !s.chunked }
+
+func (s *sink) WriteFile(file *os.File, start, end int64) error {
+	if end-start > s.remaining {
+		return errTooLong
+	}
+	s.remaining -= end - start
+	s.send(true)
+	if s.err != nil {
+		return s.err
+	}
+	s.waited = true
+	s.err = s.conn.socket.persist(func() (int64, error) {
+		before := start
+		err := s.conn.direct.sendFile(file, &start, end)
+		return start - before, err
+	})
+	return s.err
+}
+
 func (s *sink) add(p []byte) {
 	if len(p) <= copyLimit {
 		s.copied = append(s.copied, p...)
@@ -174,15 +195,15 @@ func (s *sink) Abort() {
 	s.discard()
 }
 
-// send writes all that is queued. closeFollows lets the kernel send the last
-// bytes and the close in one packet.
-func (s *sink) send(closeFollows bool) {
+// send writes all that is queued. moreFollows lets the kernel send the last
+// bytes in one packet with a file's first, or with the close.
+func (s *sink) send(moreFollows bool) {
 	s.queueCopies()
 	defer s.discard()
 	if s.err != nil || len(s.queue) == 0 {
 		return
 	}
-	written := s.conn.direct.send(s.queue, &s.vectors, closeFollows)
+	written := s.conn.direct.send(s.queue, &s.vectors, moreFollows)
 	if written == s.queuedBytes {
 		return
 	}

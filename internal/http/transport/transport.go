@@ -10,6 +10,7 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
+	"os"
 	"time"
 
 	"github.com/scion-cache/scion-proxy/internal/http/fields"
@@ -135,6 +136,15 @@ type Keeper interface {
 // Hijacker is a Sink that can give up its connection, for another protocol.
 type Hijacker interface {
 	Hijack() (net.Conn, *bufio.ReadWriter, error)
+}
+
+// FileSink is a Sink that may be able to send a file without copying it.
+type FileSink interface {
+	// TakesFiles reports whether WriteFile may be called for this response.
+	TakesFiles() bool
+	// WriteFile is Write and Flush for a file's bytes from start up to end. They
+	// must never change, as the kernel may read them after it has returned.
+	WriteFile(file *os.File, start, end int64) error
 }
 
 // HasBody reports whether a response can have a body (RFC 9112 §6.3).
