@@ -33,7 +33,9 @@ type Request struct {
 	Secure bool
 
 	fields fields.List
-	peer   netip.Addr
+	// present has the nameBit of each field. Most names that a hit asks for are absent.
+	present uint64
+	peer    netip.Addr
 	// trust is nil unless the peer is a trusted proxy.
 	trust *Trust
 	// forwardedHost is the X-Forwarded-Host that the origin gets.
@@ -43,6 +45,9 @@ type Request struct {
 // Read decides how much of a request to believe.
 func Read(c Client, trust *Trust) Request {
 	r := Request{Secure: c.TLS, fields: c.Fields, peer: c.Peer}
+	for _, f := range c.Fields {
+		r.present |= nameBit(f.Name)
+	}
 	claimedHost := ""
 	if trust.covers(c.Peer) {
 		r.trust = trust
@@ -92,6 +97,9 @@ func (r *Request) Values(name string) []string {
 // Sent is Values without what the proxy adds or normalises: the client's own
 // lines, unless they are withheld from the origin.
 func (r *Request) Sent(name string) []string {
+	if r.present&nameBit(name) == 0 {
+		return nil
+	}
 	var lines []string
 	for i := range r.fields {
 		switch f := &r.fields[i]; {
@@ -105,6 +113,14 @@ func (r *Request) Sent(name string) []string {
 		}
 	}
 	return lines
+}
+
+// nameBit is the same for names that are alike, and seldom for others.
+func nameBit(name string) uint64 {
+	if name == "" {
+		return 1
+	}
+	return 1 << ((len(name)*7 + int(fold(name[0]))) % 64)
 }
 
 // withholds reports whether a field of the client's is kept from the origin.

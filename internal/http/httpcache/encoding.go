@@ -90,6 +90,9 @@ func codingsOfLine(line string) codings {
 
 // offeredCodings reads the known codings that Accept-Encoding accepts.
 func offeredCodings(lines []string) codings {
+	if len(lines) == 1 && lines[0] == "gzip, deflate, br, zstd" {
+		return gzip | brotli | zstd // what nearly every browser sends
+	}
 	var offered, refused codings
 	for member := range Members(lines) {
 		coding := parseWeighted(member)
