@@ -15,15 +15,24 @@ type reportingStorage struct {
 }
 
 func (s reportingStorage) Purge(selection *store.Selection, soft bool) int {
-	purged := s.Storage.Purge(selection, soft)
+	defer s.reportAll(selection, soft)
+	return s.Storage.Purge(selection, soft)
+}
+
+func (s reportingStorage) PurgeForGood(selection *store.Selection, soft bool) (int, error) {
+	defer s.reportAll(selection, soft)
+	return s.Storage.PurgeForGood(selection, soft)
+}
+
+func (s reportingStorage) reportAll(selection *store.Selection, soft bool) {
 	for _, purge := range covering(selection) {
 		purge.Soft = soft
 		s.report(purge)
 	}
-	return purged
 }
 
-// covering returns purges that together reach at least what a selection does.
+// covering returns purges that together reach at least what a selection does. A
+// Purge has no patterns, so one of those takes all that the other fields allow.
 func covering(selection *store.Selection) (purges []Purge) {
 	sites := []string{""}
 	if len(selection.Hosts) > 0 && selection.Hosts[0] != "" {
@@ -33,8 +42,10 @@ func covering(selection *store.Selection) (purges []Purge) {
 		}
 	}
 	switch {
-	case selection.Tag != "":
-		return []Purge{{Tag: selection.Tag}}
+	case len(selection.Tags) > 0:
+		for _, tag := range selection.Tags {
+			purges = append(purges, Purge{Tag: tag})
+		}
 	case len(selection.Targets) > 0:
 		for _, url := range urls(sites, selection.Targets) {
 			purges = append(purges, Purge{URL: url})

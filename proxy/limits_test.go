@@ -229,7 +229,7 @@ func TestTagsOfAResponse(t *testing.T) {
 	scenario.Each(t, map[string]int{"default": 0, "set": 3}, func(s *scenario.S, limit int) {
 		s.Config.Limits.Tags = limit
 		if limit == 0 {
-			limit = 1024
+			limit = 16384
 		}
 		tags := "Surrogate-Key:"
 		for i := range limit {

@@ -19,7 +19,7 @@ type Purge struct {
 	// scheme. A bare path matches every host.
 	URL    string `json:"url,omitempty"`
 	Prefix string `json:"prefix,omitempty"`
-	// Tag is a member of Surrogate-Key, Cache-Tag or Cache-Groups.
+	// Tag is a member of a field such as Surrogate-Key, Cache-Tag or Cache-Groups.
 	Tag string `json:"tag,omitempty"`
 	All bool   `json:"all,omitempty"`
 	// Soft makes the entries stale instead of removing them.
@@ -58,19 +58,20 @@ func (p *Proxy) Purge(purge Purge) (int, error) {
 	if err != nil {
 		return 0, err
 	}
-	selection := &store.Selection{Hosts: hosts, Tag: purge.Tag}
 	routes := p.settings.Load().routes
-	// queryless are the targets left when a rule drops all of a prefix's query.
-	var queryless []string
-	if purge.URL != "" {
-		selection.Targets = routes.Spellings(target)
-	} else if purge.Prefix != "" {
-		selection.Prefixes, queryless = routes.PrefixSpellings(target)
+	selections := []*store.Selection{{Hosts: hosts}}
+	switch {
+	case purge.Tag != "":
+		selections[0].Tags = []string{purge.Tag}
+	case purge.URL != "":
+		selections[0].Targets = routes.Spellings(target)
+	case purge.Prefix != "":
+		selections = selections[0].WithPrefix(target, routes)
 	}
-	purged, err := p.store.PurgeForGood(selection, purge.Soft)
-	if len(queryless) > 0 {
-		more, moreErr := p.store.PurgeForGood(&store.Selection{Hosts: selection.Hosts, Targets: queryless}, purge.Soft)
-		purged, err = purged+more, cmp.Or(err, moreErr)
+	purged := 0
+	for _, selection := range selections {
+		entries, failure := p.store.PurgeForGood(selection, purge.Soft)
+		purged, err = purged+entries, cmp.Or(err, failure)
 	}
 	if err != nil {
 		return purged, fmt.Errorf("%w: %w", ErrNotRecorded, err)

@@ -90,7 +90,7 @@ func compile(config Config) (*settings, error) {
 		named:           make(map[string]*origin),
 		selector:        c.selector(config),
 		urlSize:         int(amount(&c, "limits.url_size", config.Limits.URLSize, 16<<10)),
-		tags:            amount(&c, "limits.tags", config.Limits.Tags, 1024),
+		tags:            amount(&c, "limits.tags", config.Limits.Tags, 16384),
 		honorDirectives: config.HonorRequestDirectives,
 		sendVia:         config.SendVia,
 		trust:           c.trust(config),

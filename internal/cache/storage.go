@@ -46,6 +46,8 @@ type Writer interface {
 // Purger removes responses, and keeps the fetches under way from storing them again.
 type Purger interface {
 	Purge(selection *store.Selection, soft bool) int
+	// PurgeForGood is Purge for a caller that is told if the disk could not record it.
+	PurgeForGood(selection *store.Selection, soft bool) (int, error)
 	// Mark is taken before the origin is asked. PurgedSince then tells whether
 	// a later purge covers the response, and MayBePurgedSince whether one
 	// could, while only its key is known.

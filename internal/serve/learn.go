@@ -39,7 +39,7 @@ func invalidate(storage cache.Purger, r *request, response fetch.Response, err e
 	}
 	for _, group := range httpcache.Groups(response.Fields.Values("Cache-Group-Invalidation")) {
 		if group != "" {
-			storage.Purge(&store.Selection{Hosts: hosts, Tag: group, Group: true}, false)
+			storage.Purge(&store.Selection{Hosts: hosts, Tags: []string{group}, Group: true}, false)
 		}
 	}
 }

@@ -76,7 +76,7 @@ func (t *Tier) Offer(e *store.Entry, uselessAt int64) {
 func (t *Tier) Renew(old, e *store.Entry, uselessAt int64) (r Receipt, stored bool) {
 	w, x := t.newWrite(e, uselessAt), t.index
 	// A purge must select a renewal and its body's record alike.
-	same := old.Variant() == e.Variant() && slices.Equal(httpcache.Tags(old.Head()), httpcache.Tags(e.Head()))
+	same := old.Variant() == e.Variant() && httpcache.ForPurges(old.Head()) == httpcache.ForPurges(e.Head())
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	if x.Find(w.record.ID) == nil || !same {
@@ -183,7 +183,9 @@ func (t *Tier) Purge(c *store.Selection, soft bool) Receipt {
 		return Receipt(settled)
 	}
 
-	p := &format.Purge{Hosts: cloneAll(c.Hosts), Targets: cloneAll(c.Targets), Prefixes: cloneAll(c.Prefixes), Tag: strings.Clone(c.Tag), Group: c.Group}
+	p := &format.Purge{Selection: store.Selection{
+		Hosts: cloneAll(c.Hosts), Targets: cloneAll(c.Targets), Prefixes: cloneAll(c.Prefixes), Tags: cloneAll(c.Tags), Group: c.Group, Patterns: c.Patterns,
+	}}
 	if soft {
 		p.ExpiredAt = t.now().UnixNano()
 	}
@@ -192,7 +194,7 @@ func (t *Tier) Purge(c *store.Selection, soft bool) Receipt {
 	x.mu.Unlock()
 	signal(t.wakeSweeper)
 	if !exact {
-		t.health.logger.Warn("purges came faster than the disk could apply them, so it was emptied", zap.Int("limit_bytes", mostPurges))
+		t.health.logger.Warn("purges came faster than the disk could apply them, so it was emptied", zap.Int("limit_bytes", mostPurges), zap.Int("limit_patterns", mostPatterns))
 	}
 	return receipt
 }

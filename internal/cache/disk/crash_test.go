@@ -3,6 +3,8 @@ package disk
 import (
 	"fmt"
 	"math/rand/v2"
+	"regexp"
+	"strconv"
 	"strings"
 	"sync"
 	"syscall"
@@ -93,7 +95,10 @@ func (m *model) selection(number int) (*store.Selection, func(int) bool) {
 	case choice == 0:
 		return &store.Selection{}, func(int) bool { return true }
 	case choice < 6:
-		return &store.Selection{Tag: tagOf(number)}, func(n int) bool { return tagOf(n) == tagOf(number) }
+		return &store.Selection{Tags: []string{tagOf(number)}}, func(n int) bool { return tagOf(n) == tagOf(number) }
+	case choice < 9:
+		pattern := store.Pattern{Subject: store.TargetSubject, Regexp: regexp.MustCompile(strconv.Itoa(number%10) + "$")}
+		return &store.Selection{Patterns: []store.Pattern{pattern}}, func(n int) bool { return n%10 == number%10 }
 	case choice < 12:
 		prefix := targetOf(number)[:4]
 		return &store.Selection{Prefixes: []string{prefix}}, func(n int) bool { return strings.HasPrefix(targetOf(n), prefix) }

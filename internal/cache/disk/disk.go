@@ -203,7 +203,7 @@ func (t *Tier) IsCurrent(f *Found) bool {
 	if s.ExpiredAt != f.seen.ExpiredAt || x.renewalSighting(s.ID) != f.renewal {
 		return false
 	}
-	v := x.purges.judge(&f.record)
+	v := x.purges.judge(&f.record, f.screened)
 	return !v.purged && (v.expiredAt == 0 || f.record.ExpiredAt != 0)
 }
 

@@ -109,7 +109,7 @@ func TestSmallerCapacityKeepsTheMostValuable(t *testing.T) {
 func TestDamageIsAMissAndNeverUndoesAPurge(t *testing.T) {
 	inBubble(t, func(t *testing.T, f *fixture, in *fakefolder.Folder) {
 		f.fill(0, 4, 40)
-		f.await(f.Purge(&store.Selection{Tag: tagOf(0)}, false))
+		f.await(f.Purge(&store.Selection{Tags: []string{tagOf(0)}}, false))
 		f.await(f.Remove(object{number: 1}.entry()))
 		settle()
 		sound := in.Files()
@@ -234,7 +234,7 @@ func TestSweepFreesRoomAndABurstOfPurgesSparesTheRest(t *testing.T) {
 		f.fill(0, 200, 20_000)
 		var last Receipt
 		for i := range 2000 {
-			last = f.Purge(&store.Selection{Tag: tagOf(i % 4)}, false)
+			last = f.Purge(&store.Selection{Tags: []string{tagOf(i % 4)}}, false)
 		}
 		f.await(last)
 		settle()
@@ -407,7 +407,7 @@ func TestSampleOfVersion1(t *testing.T) {
 			f.Renew(object{size: 100}.entry(), object{size: 100, head: 1}.entry(), 0)
 			f.await(f.Expire(object{number: 1}.entry()))
 			f.await(f.Remove(object{number: 2}.entry()))
-			f.await(f.Purge(&store.Selection{Tag: tagOf(3)}, false))
+			f.await(f.Purge(&store.Selection{Tags: []string{tagOf(3)}}, false))
 			synctest.Wait()
 			for name, data := range in.Files() {
 				if err := errors.Join(os.MkdirAll(sample, 0o755), os.WriteFile(filepath.Join(sample, name), data, 0o644)); err != nil {

@@ -142,7 +142,7 @@ func (x *index) clear() {
 // purge reports false if too many wait for a sweep, so that everything had to go.
 func (x *index) purge(p *format.Purge) (exact bool) {
 	all := coversAll(p) && p.ExpiredAt == 0
-	if all || x.purges.size+p.Size() > mostPurges {
+	if all || x.purges.size+p.Size() > mostPurges || len(x.purges.withPatterns) > mostPatterns {
 		x.clear()
 		return all
 	}
@@ -224,9 +224,9 @@ func (x *index) renewalSighting(id uint64) renewalSighting {
 	return renewalSighting{}
 }
 
-// applyPurges acts on a record that was just read, and reports whether it is still there.
-func (x *index) applyPurges(s *catalog.Slot, r *format.Record) bool {
-	v := x.purges.judge(r)
+// applyPurges acts on a record that was just read and screened, and reports whether it is still there.
+func (x *index) applyPurges(s *catalog.Slot, r *format.Record, screened screening) bool {
+	v := x.purges.judge(r, screened)
 	if v.purged {
 		x.kill(s.ID)
 		return false

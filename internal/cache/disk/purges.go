@@ -4,7 +4,6 @@ import (
 	"slices"
 
 	"github.com/scion-cache/scion-proxy/internal/cache/disk/format"
-	"github.com/scion-cache/scion-proxy/internal/cache/store"
 	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 	"github.com/scion-cache/scion-proxy/internal/http/route"
 )
@@ -14,8 +13,8 @@ import (
 type purgeLog struct {
 	all []*format.Purge
 	// Each purge is also in one of these.
-	byTarget, byTag map[string][]*format.Purge
-	others          []*format.Purge
+	byTarget, byTag      map[string][]*format.Purge
+	withPatterns, others []*format.Purge
 	// size is the bytes that they take in the journal.
 	size int64
 }
@@ -27,12 +26,16 @@ func (l *purgeLog) add(p *format.Purge) {
 	l.all = append(l.all, p)
 	l.size += p.Size()
 	switch {
+	case len(p.Patterns) > 0:
+		l.withPatterns = append(l.withPatterns, p)
 	case len(p.Targets) > 0:
 		for _, target := range p.Targets {
 			l.byTarget[target] = append(l.byTarget[target], p)
 		}
-	case p.Tag != "":
-		l.byTag[p.Tag] = append(l.byTag[p.Tag], p)
+	case len(p.Tags) > 0:
+		for _, tag := range p.Tags {
+			l.byTag[tag] = append(l.byTag[tag], p)
+		}
 	default:
 		l.others = append(l.others, p)
 	}
@@ -56,12 +59,14 @@ type verdict struct {
 	expiredAt int64
 }
 
-func (l *purgeLog) judge(r *format.Record) (v verdict) {
+func (l *purgeLog) judge(r *format.Record, screened screening) verdict {
+	v := screened.verdict
 	if len(l.all) == 0 || l.all[len(l.all)-1].Stamp < r.Stored {
 		return v
 	}
 	v.apply(l.byTarget[normalTarget(r.Key)], r)
 	v.apply(l.others, r)
+	v.apply(l.missed(screened), r)
 	if len(l.byTag) > 0 {
 		for _, tag := range httpcache.Tags(r.Head) {
 			v.apply(l.byTag[tag.Name], r)
@@ -75,6 +80,8 @@ func (v *verdict) apply(purges []*format.Purge, r *format.Record) {
 		switch {
 		case p.Stamp < r.Stored || v.purged:
 			return
+		case p.ExpiredAt != 0 && earliest(v.expiredAt, p.ExpiredAt) == v.expiredAt:
+			// It would change nothing. A purge comes here once for each tag that it shares with the record.
 		case !covers(p, r):
 		case p.ExpiredAt == 0:
 			v.purged = true
@@ -88,12 +95,11 @@ func (v *verdict) apply(purges []*format.Purge, r *format.Record) {
 func normalTarget(key string) string { return route.NormalTarget(route.SplitKey(key).Target) }
 
 func covers(p *format.Purge, r *format.Record) bool {
-	selection := store.Selection{Hosts: p.Hosts, Targets: p.Targets, Prefixes: p.Prefixes, Tag: p.Tag, Group: p.Group}
-	return (p.Meaning == "" || p.Meaning == route.SplitKey(r.Key).Meaning) && selection.Covers(r.Key, r.Head)
+	return (p.Meaning == "" || p.Meaning == route.SplitKey(r.Key).Meaning) && p.Covers(r.Key, r.Head)
 }
 
 func coversAll(p *format.Purge) bool {
-	return len(p.Hosts)+len(p.Targets)+len(p.Prefixes) == 0 && p.Tag == "" && p.Meaning == ""
+	return p.SelectsAll() && p.Meaning == ""
 }
 
 // earliest treats 0 as never.

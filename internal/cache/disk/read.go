@@ -121,12 +121,13 @@ func (s *shared) examine(id uint64) (r format.Record, err error) {
 		x.mu.Unlock()
 
 		r, err = s.readHead(&seen)
+		screened := x.screen(&r)
 
 		x.mu.Lock()
 		slot = x.still(&seen)
 		var alive bool
 		if slot != nil && err == nil {
-			alive = x.applyPurges(slot, &r)
+			alive = x.applyPurges(slot, &r, screened)
 		} else if slot != nil {
 			x.giveUp(id, err)
 		}

@@ -25,9 +25,10 @@ type Found struct {
 	// UselessAt is as it was offered.
 	UselessAt int64
 
-	seen    sighting
-	renewal renewalSighting
-	record  format.Record
+	seen     sighting
+	renewal  renewalSighting
+	record   format.Record
+	screened screening
 }
 
 // reader answers lookups. Each read runs in a goroutine of its own, so that a
@@ -161,10 +162,13 @@ func (r *reader) attempt(id uint64, mode bodyMode) (found *Found, again bool) {
 	x.mu.Unlock()
 
 	record, body, err := r.read(&found.seen, mode)
+	found.screened = x.screen(&record)
 	var renewed format.Record
+	var renewalScreened screening
 	lastRead := id
 	if err == nil && renewal.Segment != 0 {
 		renewed, err = r.readHead(&renewal)
+		renewalScreened = x.screen(&renewed)
 		lastRead = renewal.ID
 	}
 
@@ -174,10 +178,10 @@ func (r *reader) attempt(id uint64, mode bodyMode) (found *Found, again bool) {
 	if !again && err != nil {
 		x.giveUp(lastRead, err)
 	}
-	alive := !again && err == nil && x.applyPurges(s, &record)
+	alive := !again && err == nil && x.applyPurges(s, &record, found.screened)
 	if alive && renewed.Renews == record.Stored {
-		record = renewed
-		alive = x.applyPurges(x.Find(renewal.ID), &record)
+		record, found.screened = renewed, renewalScreened
+		alive = x.applyPurges(x.Find(renewal.ID), &record, found.screened)
 	}
 	if alive {
 		// A request that comes after the next purge must not get this result, so

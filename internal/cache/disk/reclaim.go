@@ -141,9 +141,10 @@ func (c *reclaimer) placeCopy(id uint64, from format.Place) (r format.Record, to
 		return r, to
 	}
 
+	screened := x.screen(&r)
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	if x.Survives(id, from) && x.HasRoom(catalog.Copies, r.Size) && x.applyPurges(x.Find(id), &r) {
+	if x.Survives(id, from) && x.HasRoom(catalog.Copies, r.Size) && x.applyPurges(x.Find(id), &r, screened) {
 		to = x.stampAndPlace(catalog.Copies, x.Find(id), &r)
 	}
 	return r, to

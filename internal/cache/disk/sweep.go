@@ -42,13 +42,15 @@ func (s *sweeper) run(stop <-chan struct{}) {
 }
 
 // crowded reports whether the purges should be swept without delay.
-func (x *index) crowded() bool { return x.purges.size > x.PurgeLimit()/4 }
+func (x *index) crowded() bool {
+	return x.purges.size > x.PurgeLimit()/4 || len(x.purges.withPatterns) >= manyPatterns
+}
 
 func (s *sweeper) sweep(stop <-chan struct{}) {
 	x := s.index
 	x.mu.Lock()
 	purges, crowded := x.purges.all, x.crowded()
-	byTargetOnly := len(x.purges.byTag)+len(x.purges.others) == 0
+	byTargetOnly := len(x.purges.byTag)+len(x.purges.withPatterns)+len(x.purges.others) == 0
 	x.mu.Unlock()
 
 	switch start := time.Now(); {

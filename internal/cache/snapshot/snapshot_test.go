@@ -51,7 +51,7 @@ func sample(t testing.TB) *store.Store {
 	popular := put(t, s, "/popular", 10, http.Header{"Age": {"7"}, "Cache-Control": {"stale-if-error=5"}})
 	put(t, s, "/varied", 2100, http.Header{"Vary": {"X"}, "Etag": {`"v"`}})
 	put(t, s, "/tagged", 0, http.Header{"Surrogate-Key": {"news"}})
-	s.Purge(&store.Selection{Tag: "news"}, true)
+	s.Purge(&store.Selection{Tags: []string{"news"}}, true)
 	s.Touch(0, popular)
 	return s
 }
@@ -86,7 +86,7 @@ func TestEverythingIsKept(t *testing.T) {
 		if diff := cmp.Diff(dump(sample(t)), dump(s)); diff != "" {
 			t.Errorf("%s: %s", name, diff)
 		}
-		if n := s.Purge(&store.Selection{Tag: "news"}, false); n != 1 {
+		if n := s.Purge(&store.Selection{Tags: []string{"news"}}, false); n != 1 {
 			t.Errorf("%s: the tag purges %d entries", name, n)
 		}
 	}

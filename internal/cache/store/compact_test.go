@@ -78,7 +78,7 @@ func TestTablesShrinkWhenObjectsBecomeFew(t *testing.T) {
 	if t.Logf("two entries take %d bytes", live-before); live-before > 1<<20 {
 		t.Error("the tables have kept their size")
 	}
-	if err := f.audit(); err != nil || f.Purge(&Selection{Tag: "0"}, false) != 1 {
+	if err := f.audit(); err != nil || f.Purge(&Selection{Tags: []string{"0"}}, false) != 1 {
 		t.Errorf("the survivor is lost (%v)", err)
 	}
 }
@@ -105,7 +105,7 @@ func TestMovedEntryIsTheSameEntry(t *testing.T) {
 		fill, _ := f.begin(keyOf(0, 0), int64(size), nil, http.Header{"Surrogate-Key": {"a"}})
 		fill.Run(t.Context(), bytes.NewReader(content(size)))
 		original := f.find(0)
-		f.Purge(&Selection{Tag: "a"}, true)
+		f.Purge(&Selection{Tags: []string{"a"}}, true)
 		before := f.Records()[0]
 		f.moveAll()
 
@@ -123,7 +123,7 @@ func TestMovedEntryIsTheSameEntry(t *testing.T) {
 		if err := f.audit(); err != nil || f.inFlight.Load() != 0 {
 			t.Errorf("%d bytes: %v, with %d in flight", size, err, f.inFlight.Load())
 		}
-		if n := f.Purge(&Selection{Tag: "a"}, false); n != 1 {
+		if n := f.Purge(&Selection{Tags: []string{"a"}}, false); n != 1 {
 			t.Errorf("%d bytes: its tag purged %d entries", size, n)
 		}
 		f.Close()

@@ -1,87 +1,19 @@
 package store
 
 import (
+	"maps"
 	"slices"
-	"strings"
 	"sync/atomic"
-
-	"github.com/scion-cache/scion-proxy/internal/http/fields"
-	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
-	"github.com/scion-cache/scion-proxy/internal/http/route"
 )
 
 const (
 	// purgeBatch is how many entries a purge removes before it lets admissions in.
 	purgeBatch = 256
-	// purgeMemory is how many purges are remembered for the fills under way.
-	// A fill that more have overtaken is not stored.
+	// purgeMemory is how many purges are remembered for the fills under way, and
+	// purgeBytes bounds their size. A fill that more have overtaken is not stored.
 	purgeMemory = 4096
+	purgeBytes  = 8 << 20
 )
-
-// Selection names the entries to purge. Every field that is set must hold, so
-// the zero value selects all. A URL is selected however its bytes are escaped.
-// The lists must not change once they are passed to Purge.
-type Selection struct {
-	// Hosts holds the spellings of one host.
-	Hosts []string
-	// Targets holds what rules may have made of a target, or of a few.
-	Targets []string
-	// Prefixes holds the same for the beginning of targets.
-	Prefixes []string
-	Tag      string
-	// Group makes Tag match in Cache-Groups only.
-	Group bool
-}
-
-// Normalized returns the form that Covers needs.
-func (c *Selection) Normalized() *Selection {
-	normal := &Selection{Hosts: c.Hosts, Tag: c.Tag, Group: c.Group}
-	for _, target := range c.Targets {
-		normal.Targets = append(normal.Targets, route.NormalTarget(target))
-	}
-	slices.Sort(normal.Targets)
-	normal.Targets = slices.Compact(normal.Targets)
-	for _, prefix := range c.Prefixes {
-		// A prefix that ends within an escape matches only as it is written.
-		normal.Prefixes = append(normal.Prefixes, prefix, route.NormalEscapes(prefix))
-	}
-	normal.Prefixes = slices.Compact(normal.Prefixes)
-	return normal
-}
-
-func (c *Selection) coversKey(whole string) bool {
-	key := route.SplitKey(whole)
-	return (len(c.Hosts) == 0 || slices.ContainsFunc(c.Hosts, func(host string) bool { return route.SameHost(host, key.Host) })) &&
-		(len(c.Targets) == 0 || slices.Contains(c.Targets, route.NormalTarget(key.Target))) &&
-		(len(c.Prefixes) == 0 || c.begins(key.Target))
-}
-
-func (c *Selection) begins(target string) bool {
-	for _, spelling := range [...]string{target, route.NormalEscapes(target), route.NormalTarget(target)} {
-		if slices.ContainsFunc(c.Prefixes, func(prefix string) bool { return strings.HasPrefix(spelling, prefix) }) {
-			return true
-		}
-	}
-	return false
-}
-
-func (c *Selection) covers(e *Entry) bool { return c.Covers(e.Key(), e.Head()) }
-
-// Covers reports whether the response with this key and head is selected.
-func (c *Selection) Covers(key string, head fields.Block) bool {
-	if !c.coversKey(key) {
-		return false
-	}
-	if c.Tag == "" {
-		return true
-	}
-	for _, tag := range httpcache.Tags(head) {
-		if tag.Name == c.Tag && (tag.Group || !c.Group) {
-			return true
-		}
-	}
-	return false
-}
 
 // Mark is a moment in the sequence of purges.
 type Mark uint64
@@ -89,6 +21,24 @@ type Mark uint64
 type purgeLog struct {
 	count  atomic.Uint64
 	recent [purgeMemory]atomic.Pointer[Selection]
+	// oldest is the first purge that is remembered, and bytes the size of all that are.
+	oldest uint64
+	bytes  int
+}
+
+// forgotten stands for a purge that is no longer remembered, so it selects all.
+var forgotten = &Selection{}
+
+// add needs the store's lock.
+func (l *purgeLog) add(c *Selection) {
+	next := l.count.Load()
+	l.bytes += c.memory()
+	for l.oldest < next && (l.bytes > purgeBytes || next-l.oldest == purgeMemory) {
+		l.bytes -= l.recent[l.oldest%purgeMemory].Swap(forgotten).memory()
+		l.oldest++
+	}
+	l.recent[next%purgeMemory].Store(c)
+	l.count.Add(1)
 }
 
 // Mark returns the present moment.
@@ -139,16 +89,9 @@ func (s *Store) purge(named *Selection, soft bool, below *change) int {
 	if below.lower != nil {
 		below.add(below.lower.Purge(c, soft))
 	}
-	s.purges.recent[s.purges.count.Load()%purgeMemory].Store(c)
-	s.purges.count.Add(1)
-	var candidates []*Entry
-	if c.Tag != "" {
-		candidates = s.appendTagged(nil, c.Tag)
-	}
-	for _, target := range c.Targets {
-		candidates = s.appendByTarget(candidates, target)
-	}
-	if !soft && c.Tag == "" {
+	s.purges.add(c)
+	candidates := s.candidates(c)
+	if !soft && len(c.Tags)+len(c.Patterns) == 0 {
 		for _, target := range slices.Concat(named.Targets, c.Targets) {
 			s.purgeShadows(c, target)
 		}
@@ -163,11 +106,11 @@ func (s *Store) purge(named *Selection, soft bool, below *change) int {
 		}
 		s.counts.Purged += uint64(e.responses())
 	}
-	if c.Tag != "" || len(c.Targets) > 0 {
+	if len(c.Tags)+len(c.Targets) > 0 {
 		return s.visit(candidates, c.covers, purge)
 	}
 	purged := s.scan(c.covers, purge)
-	if !soft && len(c.Hosts) == 0 && len(c.Prefixes) == 0 {
+	if !soft && c.SelectsAll() {
 		s.forgetHistory()
 	}
 	return purged
@@ -179,8 +122,38 @@ func (s *Store) endPurge() {
 	s.lower.purging--
 }
 
+// Select returns the stored entries that a selection by target or tag covers.
+func (s *Store) Select(named *Selection) []*Entry {
+	c := named.Normalized()
+	s.mu.Lock()
+	candidates := s.candidates(c)
+	s.mu.Unlock()
+	return slices.DeleteFunc(candidates, func(e *Entry) bool { return e.incomplete || !c.covers(e) })
+}
+
 // RemoveIf drops the entries for which obsolete is true.
 func (s *Store) RemoveIf(obsolete func(*Entry) bool) { s.scan(obsolete, s.remove) }
+
+// candidates returns, each once, the entries that a selection's targets or else
+// its tags lead to. It needs the lock.
+func (s *Store) candidates(c *Selection) (found []*Entry) {
+	if len(c.Targets) > 0 {
+		for _, target := range c.Targets {
+			found = s.appendByTarget(found, target)
+		}
+		return found
+	}
+	if len(c.Tags) == 1 {
+		return s.appendTagged(nil, c.Tags[0])
+	}
+	seen := make(map[*Entry]bool)
+	for _, tag := range c.Tags {
+		for link := s.tagged[tag]; link != nil; link = link.next {
+			seen[link.entry] = true
+		}
+	}
+	return slices.Collect(maps.Keys(seen))
+}
 
 func (s *Store) appendTagged(dst []*Entry, tag string) []*Entry {
 	for link := s.tagged[tag]; link != nil; link = link.next {

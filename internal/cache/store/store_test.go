@@ -10,6 +10,7 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"reflect"
+	"regexp"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -156,7 +157,8 @@ func TestAccountsBalance(t *testing.T) {
 			},
 			"purge": func(t *rapid.T) {
 				selection := rapid.SampledFrom([]*Selection{
-					{}, {Tag: "a"}, {Targets: []string{"/1", "/2", "/1"}}, {Prefixes: []string{"/3"}}, {Hosts: []string{"host0"}, Targets: []string{"/0"}},
+					{Tags: []string{"a", "b"}}, {Patterns: []Pattern{{TargetSubject, regexp.MustCompile("[14]$")}}},
+					{}, {Tags: []string{"a"}}, {Targets: []string{"/1", "/2", "/1"}}, {Prefixes: []string{"/3"}}, {Hosts: []string{"host0"}, Targets: []string{"/0"}},
 				}).Draw(t, "selection")
 				covered := func() (n int) {
 					for _, e := range f.entries() {
@@ -279,7 +281,7 @@ func TestFillOvertakenByTooManyPurgesIsNotStored(t *testing.T) {
 		f := newFixture(selector.Config{Capacity: 1 << 20}, 1<<20)
 		fill, _ := f.begin(keyOf(0, 0), 1, nil, http.Header{})
 		for range purges {
-			f.Purge(&Selection{Tag: "other"}, false)
+			f.Purge(&Selection{Tags: []string{"other"}}, false)
 		}
 		if fill.Run(t.Context(), bytes.NewReader(content(1))); len(f.entries()) != stored {
 			t.Errorf("after %d purges, %d entries", purges, len(f.entries()))

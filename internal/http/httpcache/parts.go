@@ -133,13 +133,13 @@ func (d Description) Sliced() Description {
 
 // Slice returns the description of each of the object's slices. The object
 // decides when they may be used, so they have no end of their own. They have
-// its tags, so that a purge takes them too.
+// its tags and type, so that a purge takes them too.
 func (d Description) Slice() Description {
 	return Description{
 		Facts: Facts{
 			Born: d.Facts.Born, Arrived: d.Facts.Arrived, Lifetime: maxSeconds.duration(),
 			WhileRevalidate: -1, IfError: -1, Status: http.StatusPartialContent, Flags: flagExplicit | flagValidator,
 		},
-		Head: d.Head.List().Block(func(name string) bool { return !holdsTags(name) }),
+		Head: ForPurges(d.Head),
 	}
 }

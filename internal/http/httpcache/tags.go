@@ -15,17 +15,29 @@ type Tag struct {
 	Group bool
 }
 
-// Tags lists a response's Surrogate-Key, Cache-Tag and Cache-Groups members.
+// The fields that hold tags, by what separates them.
+var (
+	blankSeparated = []string{"Surrogate-Key", "xkey"}
+	commaSeparated = []string{"Cache-Tag", "X-Cache-Tags", "X-Magento-Tags"}
+	// Drupal's modules write blanks or bars.
+	barSeparated = []string{"Cache-Tags", "Purge-Cache-Tags"}
+)
+
+// Tags lists a response's tags and the members of its Cache-Groups.
 func Tags(head fields.Block) []Tag {
 	var tags []Tag
 	var groups []string
 	for name, value := range head.All() {
 		switch {
-		case fields.Same(name, "Surrogate-Key"):
+		case fields.OneOf(name, blankSeparated...):
 			for word := range strings.FieldsSeq(value) {
 				tags = appendWithParts(tags, strings.Trim(word, ","))
 			}
-		case fields.Same(name, "Cache-Tag"):
+		case fields.OneOf(name, barSeparated...):
+			for _, word := range SplitTags(value) {
+				tags = append(tags, Tag{Name: word})
+			}
+		case fields.OneOf(name, commaSeparated...):
 			for member := range strings.SplitSeq(value, ",") {
 				tags = appendWithParts(tags, trimSpace(member))
 			}
@@ -39,9 +51,20 @@ func Tags(head fields.Block) []Tag {
 	return tags
 }
 
-// holdsTags reports whether Tags reads a field.
-func holdsTags(name string) bool {
-	return fields.OneOf(name, "Surrogate-Key", "Cache-Tag", "Cache-Groups")
+// SplitTags cuts a list at blanks, commas and bars.
+func SplitTags(list string) []string {
+	return strings.FieldsFunc(list, func(r rune) bool { return isTagSeparator(r) || r == '|' })
+}
+
+// PurgesRead reports whether a purge can select responses by a field.
+func PurgesRead(name string) bool {
+	return fields.OneOf(name, "Content-Type", "Cache-Groups") ||
+		fields.OneOf(name, blankSeparated...) || fields.OneOf(name, commaSeparated...) || fields.OneOf(name, barSeparated...)
+}
+
+// ForPurges returns the fields of a head that PurgesRead.
+func ForPurges(head fields.Block) fields.Block {
+	return head.List().Block(func(name string) bool { return !PurgesRead(name) })
 }
 
 // appendWithParts adds a tag and, if it holds commas or spaces, each of its

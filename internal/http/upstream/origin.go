@@ -21,8 +21,9 @@ import (
 )
 
 const (
-	// maxHeadSize bounds the status line and fields of one response.
-	maxHeadSize = 256 << 10
+	// maxHeadSize bounds the status line and fields of one response. It leaves
+	// room for 5,000 tags of 50 bytes in each of two fields.
+	maxHeadSize = 512 << 10
 	// maxInterim bounds the 1xx responses before a final one.
 	maxInterim = 256
 	// maxStreams is how many streams need no request slot.

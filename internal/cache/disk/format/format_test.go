@@ -4,8 +4,10 @@ import (
 	"bytes"
 	"errors"
 	"reflect"
+	"regexp"
 	"testing"
 
+	"github.com/scion-cache/scion-proxy/internal/cache/store"
 	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 )
 
@@ -22,7 +24,10 @@ var (
 	}
 	items = Items{
 		Clock: 9, Floor: 2, Meanings: []string{"m"}, Marks: []Mark{{1, 2, 3}}, Standings: []Standing{{4, 5, 6, 7}},
-		Purges: []*Purge{{Stamp: 3, Hosts: []string{"h"}, Targets: []string{"/a", "/b"}, Prefixes: []string{"/"}, Tag: "t", Group: true, Meaning: "m", ExpiredAt: 4}},
+		Purges: []*Purge{{Stamp: 3, Meaning: "m", ExpiredAt: 4, Selection: store.Selection{
+			Hosts: []string{"h"}, Targets: []string{"/a", "/b"}, Prefixes: []string{"/"}, Tags: []string{"t", "u"}, Group: true,
+			Patterns: []store.Pattern{{Subject: store.TargetSubject, Regexp: regexp.MustCompile("a|b")}},
+		}}},
 	}
 )
 

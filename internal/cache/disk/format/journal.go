@@ -2,6 +2,9 @@ package format
 
 import (
 	"fmt"
+	"regexp"
+
+	"github.com/scion-cache/scion-proxy/internal/cache/store"
 )
 
 const (
@@ -27,11 +30,9 @@ func (e VersionError) Error() string {
 
 // Purge ends the responses stored before it that match all its set fields.
 type Purge struct {
-	Stamp                    Stamp
-	Hosts, Targets, Prefixes []string
-	Tag                      string
-	// Group makes Tag match in Cache-Groups only.
-	Group bool
+	Stamp Stamp
+	// Selection is normalized.
+	store.Selection
 	// Meaning is the digest in a key: see route.Digest.
 	Meaning string
 	// ExpiredAt is the time of a soft purge in Unix nanoseconds, or 0.
@@ -105,11 +106,36 @@ func (p *Purge) Size() int64 { return int64(len(appendPurge(nil, p))) }
 func appendPurge(dst []byte, p *Purge) []byte {
 	dst = order.AppendUint64(order.AppendUint64(append(dst, purgeItem), uint64(p.Stamp)), uint64(p.ExpiredAt))
 	dst = appendTexts(appendTexts(appendTexts(dst, p.Hosts), p.Targets), p.Prefixes)
-	dst = appendText(appendText(dst, p.Tag), p.Meaning)
+	dst = appendPatterns(appendTexts(dst, p.Tags), p.Patterns)
+	dst = appendText(dst, p.Meaning)
 	if p.Group {
 		return append(dst, 1)
 	}
 	return append(dst, 0)
+}
+
+func appendPatterns(dst []byte, patterns []store.Pattern) []byte {
+	dst = order.AppendUint32(dst, uint32(len(patterns)))
+	for _, p := range patterns {
+		dst = appendText(appendText(dst, p.Subject), p.Regexp.String())
+	}
+	return dst
+}
+
+func readPurge(d *decoder) (p *Purge, sound bool) {
+	p = &Purge{Stamp: Stamp(d.u64()), ExpiredAt: d.i64()}
+	p.Selection = store.Selection{Hosts: d.texts(), Targets: d.texts(), Prefixes: d.texts(), Tags: d.texts()}
+	for n := d.u32(); n > 0 && !d.short; n-- {
+		subject := d.text()
+		compiled, err := regexp.Compile(d.text())
+		if err != nil {
+			return nil, false
+		}
+		p.Patterns = append(p.Patterns, store.Pattern{Subject: subject, Regexp: compiled})
+	}
+	p.Meaning = d.text()
+	p.Group = d.u8() != 0
+	return p, true
 }
 
 // ReadFrames adds the sound frames at the start of data to items, and returns their length.
@@ -138,10 +164,11 @@ func (items *Items) read(d *decoder) (sound bool) {
 		case meaningsItem:
 			items.Meanings = d.texts()
 		case purgeItem:
-			items.Purges = append(items.Purges, &Purge{
-				Stamp: Stamp(d.u64()), ExpiredAt: d.i64(), Hosts: d.texts(), Targets: d.texts(), Prefixes: d.texts(),
-				Tag: d.text(), Meaning: d.text(), Group: d.u8() != 0,
-			})
+			p, sound := readPurge(d)
+			if !sound {
+				return false
+			}
+			items.Purges = append(items.Purges, p)
 		case markItem:
 			items.Marks = append(items.Marks, Mark{ID: d.u64(), Stamp: Stamp(d.u64()), ExpiredAt: d.u32()})
 		case standingItem:
