@@ -268,6 +268,44 @@ func TestCutOffSliceIsNotStored(t *testing.T) {
 	})
 }
 
+// An origin gives up on a response that is not read, as when a viewer pauses a film.
+func TestRunThatTheOriginDroppedDuringAPauseIsAskedForAgain(t *testing.T) {
+	const size, sliceSize = 17 * mib, 16 * mib // a slice is more than sockets can buffer
+	content := strings.Repeat(noise(mib), 17)
+	scenario.Each(t, map[string]int{"at the first byte": sliceSize, "in mid-body": sliceSize - 5}, func(s *scenario.S, start int) {
+		s.Config.SliceSize, s.Config.Limits.BytesInFlight = sliceSize, 8*size
+		s.Origin.Hold()
+		paused := s.Start("/")
+		call := s.Origin.Next()
+		call.Head(200, fresh, etag, "Accept-Ranges: bytes", length(size))
+		call.Write(content[:sliceSize])
+		s.Eventually("the first slice is stored", func() bool { return s.Proxy().Status().BodyBytes >= sliceSize })
+		s.Advance(10 * time.Second)
+		call.HangUp()
+
+		serveFile(s, content, fresh)
+		s.Get("/", bytesFrom(start, start+10)).Status(206).Body(content[start : start+10])
+		paused.Next().Reads(content[:sliceSize+10])
+		paused.Close()
+	})
+}
+
+func TestSeekDoesNotWaitForAWholeObjectFromAnOriginThatServesRanges(t *testing.T) {
+	const size = 64 * mib
+	scenario.Run(t, func(s *scenario.S) {
+		viewer := s.Start("/", "Range: bytes=0-")
+		call := s.Origin.Next()
+		call.Head(206, fresh, fmt.Sprintf("Content-Range: bytes 0-%d/%d", size-1, size), length(size))
+		call.Write("x")
+		viewer.Next().Reads("x")
+
+		seeker := s.Start("/", bytesFrom(size-3, size))
+		s.Origin.Next().Has(bytesFrom(size-3, size)).Send(206, "end", fmt.Sprintf("Content-Range: bytes %d-%d/%d", size-3, size-1, size))
+		seeker.Response().Status(206).Body("end")
+		call.HangUp()
+	})
+}
+
 func TestClientThatLeavesStopsTheDownload(t *testing.T) {
 	scenario.Run(t, func(s *scenario.S) {
 		client := s.Start("/")

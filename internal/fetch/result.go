@@ -40,14 +40,14 @@ type Result struct {
 	// Refusal is why the response is not stored.
 	Refusal httpcache.Reason
 
-	// Stale is set if Renewed. It has the body.
+	// Stale is set if Renewed. The body is taken from it, as Entry may be nil.
 	Stale *store.Entry
 	// Response is set if Filling or Unstored. While Filling, only the fetch reads its Body.
 	Response *upstream.Response
 	// Part is what an Unstored response holds of the body. Its End and Size are -1 if they are not known.
 	Part httpcache.Part
-	// AskedForSlices says that the origin was asked for the slices that hold the leader's ranges.
-	AskedForSlices bool
+	// IgnoredRange says that the origin was asked for a part, and sent none. It would do so again.
+	IgnoredRange bool
 	// Conditional says that the origin was sent the leader's conditions and
 	// ranges, and so has answered them.
 	Conditional bool

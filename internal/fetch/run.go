@@ -8,7 +8,6 @@ import (
 	"net/http"
 	"slices"
 	"sync"
-	"time"
 
 	"github.com/scion-cache/scion-proxy/internal/cache/store"
 	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
@@ -46,26 +45,6 @@ type run struct {
 	ended  bool
 }
 
-// source is a response's body as it stands at the start of a slice.
-type source struct {
-	body   io.ReadCloser
-	ctx    context.Context
-	cancel context.CancelFunc
-	// took is how long the origin took to begin it.
-	took time.Duration
-	// skip is how many bytes must still be dropped to get there.
-	skip int64
-	// private says that only the client whose request was sent may have the bytes.
-	private bool
-}
-
-func (s *source) close() {
-	if s.body != nil {
-		s.body.Close()
-	}
-	s.cancel()
-}
-
 // claim is one reader's wait for a slice. Once ready is closed, one of the
 // other fields is set.
 type claim struct {
@@ -98,13 +77,24 @@ func (r *run) claim(n int64, starter bool) *claim {
 		r.signal()
 		return c
 	case n == r.next-1 && r.fill != nil:
-		c.reader = r.fill.NewReader()
+		c.reader = newReaderUnlessCut(r.fill)
 		if c.reader != nil {
 			close(c.ready)
 			return c
 		}
 	}
 	return nil
+}
+
+// newReaderUnlessCut returns nil for a fill that has failed. Its readers learn
+// of that before its run ends, and one that asks again must not get the same fill.
+func newReaderUnlessCut(fill *store.Fill) *store.Reader {
+	reader := fill.NewReader()
+	if reader != nil && reader.Await(context.Background(), 0).Err != nil {
+		reader.Close()
+		return nil
+	}
+	return reader
 }
 
 // withdraw gives up a claim, whether or not it has been answered.
@@ -187,7 +177,7 @@ func (r *run) ask() error {
 	if err != nil {
 		return err
 	}
-	r.source.body, r.source.took = response.Body, response.took()
+	r.source.begin(response, r.fetcher.clock)
 
 	part, isPart := httpcache.ReadPart(response.Fields, response.Length)
 	switch status := response.Status; {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"io"
-	"time"
 
 	"github.com/scion-cache/scion-proxy/internal/cache/store"
 	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
@@ -15,9 +14,6 @@ const (
 	maxRun = 1 << 16
 	// shortRest is how many slices at an object's end are asked for at once in any case.
 	shortRest = 8
-	// idleRun is how long a client must have left a run waiting for a break in it
-	// to be taken for the origin's timeout, rather than its failure.
-	idleRun = time.Second
 	// maxClaims is how often a reader waits for another's run before it starts its own.
 	maxClaims = 2
 )
@@ -54,9 +50,6 @@ type SliceReader struct {
 	// open is the slice that the reader is at, and opened counts those so far.
 	open   openSlice
 	opened int64
-	// lastOpened is when it last moved on, and paused whether it has kept its run waiting.
-	lastOpened time.Time
-	paused     bool
 }
 
 // openSlice has one of stored, arriving and direct, or none if no slice is open.
@@ -95,12 +88,21 @@ func (r *SliceReader) HasAll(ranges []httpcache.Range) bool {
 // Prepare opens the first slice of a range, so that a failure shows before the
 // response has begun. joined says that another client's request is bringing it.
 func (r *SliceReader) Prepare(part httpcache.Range) (joined bool, err error) {
-	layout := &r.object.layout
-	err = r.moveTo(part.Start/layout.SliceSize, layout.Slices(part.End))
-	if err == nil && r.open.arriving != nil {
-		err = r.open.arriving.Await(r.client.Context(), 1).Err
+	err = r.awaitFirstByte(part)
+	if errors.Is(err, errKeptWaiting) {
+		r.Close()
+		err = r.awaitFirstByte(part)
 	}
 	return r.open.arriving != nil && !r.started, err
+}
+
+func (r *SliceReader) awaitFirstByte(part httpcache.Range) error {
+	layout := &r.object.layout
+	err := r.moveTo(part.Start/layout.SliceSize, layout.Slices(part.End))
+	if err != nil || r.open.arriving == nil {
+		return err
+	}
+	return r.open.arriving.Await(r.client.Context(), 1).Err
 }
 
 // WriteRange writes the bytes from start up to end, or up to the body's end.
@@ -112,18 +114,20 @@ func (r *SliceReader) WriteRange(w FlushWriter, start, end int64) error {
 	for at := start; at < end; at = start + counted.written {
 		n := at / layout.SliceSize
 		span := layout.Span(n)
+		var err error
 		if n != r.open.number || at-span.Start < r.open.read {
-			if err := r.advance(w, n, layout.Slices(end)); err != nil {
-				return err
-			}
+			err = r.advance(w, n, layout.Slices(end))
 		}
-		err := r.writeOpen(counted, at-span.Start, min(end, span.End)-span.Start)
+		if err == nil {
+			err = r.writeOpen(counted, at-span.Start, min(end, span.End)-span.Start)
+		}
 		if err == nil {
 			continue
 		}
-		if counted.err != nil || counted.written == resumedAt || !r.mayResume() {
+		if !errors.Is(err, errKeptWaiting) || counted.written == resumedAt {
 			return err
 		}
+		r.Close() // the next turn starts a new run
 		resumedAt = counted.written
 	}
 	return nil
@@ -139,23 +143,12 @@ func (r *SliceReader) advance(w FlushWriter, n, end int64) error {
 	return r.moveTo(n, end)
 }
 
-// mayResume reports whether a run that broke off is replaced by another. That is
-// done only where the client's own slowness is the likely cause.
-func (r *SliceReader) mayResume() bool {
-	paused := r.paused || time.Since(r.lastOpened) > idleRun
-	r.closeSlice()
-	r.leaveRun()
-	return paused && r.client.Context().Err() == nil
-}
-
 // moveTo opens slice n. The client wants none from end on.
 func (r *SliceReader) moveTo(n, end int64) error {
-	r.paused = r.run != nil && (r.paused || r.opened > 0 && time.Since(r.lastOpened) > idleRun)
 	r.resumeDirect(n)
 	r.closeSlice()
 	r.open.number = n
 	r.opened++
-	defer func() { r.lastOpened = time.Now() }()
 
 	for claims := 0; ; claims++ {
 		c := r.claimOwn(n)
@@ -324,7 +317,7 @@ func (r *SliceReader) leaveRun() {
 	if r.run != nil {
 		r.run.attach(-1)
 	}
-	r.run, r.started, r.paused = nil, false, false
+	r.run, r.started = nil, false
 }
 
 // Close lets go of what the reader holds.
@@ -333,22 +326,16 @@ func (r *SliceReader) Close() {
 	r.leaveRun()
 }
 
-// countingWriter tells a failure of the client from one of the origin, and how far it came.
+// countingWriter knows how far a write came before it failed.
 type countingWriter struct {
 	FlushWriter
 	written int64
-	err     error
 }
 
-func (w *countingWriter) Write(p []byte) (n int, err error) {
-	n, w.err = w.FlushWriter.Write(p)
+func (w *countingWriter) Write(p []byte) (int, error) {
+	n, err := w.FlushWriter.Write(p)
 	w.written += int64(n)
-	return n, w.err
-}
-
-func (w *countingWriter) Flush() error {
-	w.err = w.FlushWriter.Flush()
-	return w.err
+	return n, err
 }
 
 // flushingWriter is for a caller that uses its buffer again.

@@ -150,6 +150,7 @@ func (f *fetch) runUntil(last step) {
 // revalidate asks the origin whether the stale response is still good.
 func (f *fetch) revalidate() step {
 	stale := f.request.Stored.Entry
+	// The body is kept for the waiters even if it is evicted meanwhile, so it must be counted.
 	f.fetcher.storage.Pin(stale.Body())
 	defer f.fetcher.storage.Unpin(stale.Body())
 	outbound := f.request.Outbound
@@ -169,6 +170,7 @@ func (f *fetch) revalidate() step {
 }
 
 // renew stores the stale response again, with the fields and the age of the 304.
+// The waiters wake in Waiter.Await, and all answer with the stale body.
 func (f *fetch) renew() step {
 	f.waiters.publish(renewStored(f.fetcher.storage, f.request, f.response, f.mode == background))
 	return stepDone
@@ -189,7 +191,8 @@ func (f *fetch) judge() step {
 		response.Body.Close()
 		return f.fail(errUnasked)
 	}
-	f.result = Result{OriginStatus: response.Status, Response: response.Response, Conditional: f.mode == conditional, AskedForSlices: f.askedForSlices}
+	f.result = Result{OriginStatus: response.Status, Response: response.Response, Conditional: f.mode == conditional}
+	f.result.IgnoredRange = f.askedForSlices && response.Status != http.StatusPartialContent
 	part := response.part(f.askedForSlices)
 	f.result.Status, f.result.Fields, f.result.Part = response.Status, response.Fields, part
 
@@ -240,7 +243,8 @@ func (f *fetch) slice() step {
 	f.result.Refusal = f.fetcher.storage.Put(entry, f.offer())
 
 	first := object.layout.Slices(part.Start)
-	from := source{body: f.response.Body, ctx: f.ctx, cancel: f.cancel, took: f.response.took(), skip: object.layout.Span(first).Start - part.Start}
+	from := source{ctx: f.ctx, cancel: f.cancel, skip: object.layout.Span(first).Start - part.Start}
+	from.begin(f.response, f.fetcher.clock)
 	run := newRun(f.fetcher, object, r, from, first, object.slicesWithin(part.End))
 	f.fetcher.runs.put(run)
 	f.result.Kind, f.result.Entry, f.result.run = Sliced, entry, run

@@ -72,8 +72,8 @@ func needsOwnRange(x *exchange, result *fetch.Result) bool {
 	case !part.IsWhole():
 		outside := func(r httpcache.Range) bool { return r.Start < part.Start || r.End > part.End }
 		return slices.ContainsFunc(x.response.needed(&x.request, x.now), outside)
-	case result.AskedForSlices:
-		return false // the origin ignores Range
+	case result.IgnoredRange || result.OriginStatus == http.StatusPartialContent:
+		return false // all of the body is what the origin sends for these ranges
 	}
 	// What could be cached can be asked for twice.
 	return result.Status == http.StatusOK && wasCacheable(result.Refusal) && (part.Size < 0 || startsAfter(ranges, part.Size, farRange))

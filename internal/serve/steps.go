@@ -143,12 +143,14 @@ func miss(x *exchange) step {
 	}
 	x.waiter = x.service.Fetcher.Join(x.fetchCopy())
 	if x.waiter == nil {
-		return stepLookup // a fetch has just begun or ended
+		return stepLookup // another request has begun a fetch, or stored a response, since the lookup
 	}
 	return stepWait
 }
 
 // wait waits for the fetch's result, and answers from it if this request may have it.
+// The first switch chooses the head: the leader's is as the origin sent it, and
+// the others' as it is stored. The second chooses the body.
 func wait(x *exchange) step {
 	result := x.waiter.Await(x.sink.Context(), x.sink.Interim)
 	x.now = x.service.Clock.Now()
@@ -168,7 +170,7 @@ func wait(x *exchange) step {
 		x.response.setStoredHead(result.Entry)
 	default:
 		x.letGo()
-		return stepLookup
+		return stepLookup // MayShare has noted in attempts what to try next
 	}
 
 	switch result.Kind {
@@ -201,8 +203,7 @@ func useFill(x *exchange, result *fetch.Result) step {
 	case progress.Err != nil:
 		x.err = progress.Err
 		return stepFail
-	case ranges != nil && !result.AskedForSlices && body.wouldDelay(ranges, progress):
-		// An origin that sent the whole when it was asked for slices would do so again.
+	case ranges != nil && !result.IgnoredRange && body.wouldDelay(ranges, progress):
 		return passRange(x)
 	case x.waiter.IsLeader() && progress.Refusal != httpcache.None:
 		x.outcome.stored, x.outcome.detail = false, progress.Refusal
