@@ -9,8 +9,11 @@ import (
 	"github.com/scion-cache/scion-proxy/internal/evict/reuse"
 )
 
-// densitySample is how many residents are compared for each eviction.
-const densitySample = 64
+// A sample is of densitySample residents, and one eviction takes at most densityMostSamples.
+const (
+	densitySample      = 64
+	densityMostSamples = 16
+)
 
 // density evicts, from a sample of the residents and the newcomer, the object
 // expected to save the least cost for the bytes and time that it takes. Unlike
@@ -18,6 +21,8 @@ const densitySample = 64
 type density struct {
 	ledger[densityState]
 	cost missCost
+	// thorough takes further samples before it evicts a large object.
+	thorough bool
 
 	history *reuse.History
 	// borrowed is set if the history's lender notes the requests.
@@ -40,10 +45,16 @@ type densitySlot struct {
 }
 
 func newDensity(o Options) Policy {
-	return &density{ledger: newLedger[densityState](o.Capacity), cost: newMissCost(o), random: *rand.NewPCG(o.Seed, 0)}
+	return &density{
+		ledger: newLedger[densityState](o.Capacity), cost: newMissCost(o),
+		thorough: o.Objective.Goal == Balanced, random: *rand.NewPCG(o.Seed, 0),
+	}
 }
 
-func (p *density) Borrow(m reuse.Memory) { p.history, p.borrowed = m.History(), true }
+func (p *density) Borrow(m reuse.Memory) {
+	p.history, p.borrowed = m.History(), true
+	p.cost.requestBytes = m.RequestBytes
+}
 
 func (p *density) Reserve(residents int) {
 	p.Table.Reserve(residents)
@@ -116,8 +127,25 @@ func (p *density) Admit(key uint64, size int64, victims []uint64) ([]uint64, boo
 	return victims, true
 }
 
-// lowest returns the least valuable resident of the next sample.
+// lowest returns the least valuable resident of the next sample. The larger a
+// victim, the more bytes a wrong choice costs, so the objective "balanced" spends
+// time on a sample for each mean size that the victim has.
 func (p *density) lowest() (container.ID, float32) {
+	id, value := p.lowestOf(p.nextSample())
+	if !p.thorough {
+		return id, value
+	}
+	meanSize := p.Used() / int64(p.Len())
+	most := min(len(p.slots)/densitySample, densityMostSamples)
+	for samples := 1; samples < most && p.At(id).Size/meanSize > int64(samples); samples++ {
+		if other, otherValue := p.lowestOf(p.nextSample()); otherValue < value {
+			id, value = other, otherValue
+		}
+	}
+	return id, value
+}
+
+func (p *density) nextSample() []densitySlot {
 	sample := p.slots
 	if len(sample) > densitySample {
 		if p.cursor >= len(sample) {
@@ -127,7 +155,7 @@ func (p *density) lowest() (container.ID, float32) {
 		p.cursor = start + densitySample
 		sample = sample[start:p.cursor]
 	}
-	return p.lowestOf(sample)
+	return sample
 }
 
 func (p *density) lowestOf(sample []densitySlot) (container.ID, float32) {

@@ -32,7 +32,10 @@ func newGDSFMemory(o Options) Policy {
 	}
 }
 
-func (p *gdsfMemory) Borrow(m reuse.Memory) { p.evicted = reuse.NewCounts(m.Bytes) }
+func (p *gdsfMemory) Borrow(m reuse.Memory) {
+	p.evicted = reuse.NewCounts(m.Bytes)
+	p.cost.requestBytes = m.RequestBytes
+}
 
 // priority takes the requests for an object after its first.
 func (p *gdsfMemory) priority(key, repeats uint64, size int64) float64 {

@@ -12,6 +12,8 @@ type missCost struct {
 	meanSize    float64
 	requests    float64
 	missWeights MissWeights
+	// requestBytes, unless nil, is a selector's figure to use in place of meanSize.
+	requestBytes *float64
 }
 
 func newMissCost(o Options) missCost {
@@ -35,5 +37,9 @@ func (c *missCost) note(size int64) {
 }
 
 func (c *missCost) weights() (perObject, perByte float64) {
-	return 1 - c.byteWeight, c.byteWeight / c.meanSize
+	bytes := c.meanSize
+	if c.requestBytes != nil {
+		bytes = *c.requestBytes
+	}
+	return 1 - c.byteWeight, c.byteWeight / bytes
 }

@@ -8,8 +8,9 @@ import (
 	"github.com/scion-cache/scion-proxy/internal/text/suggest"
 )
 
-// balancedByteWeight is above a half because bytes are the harder to save.
-const balancedByteWeight = 0.7
+// balancedByteWeight is above a half because bytes are the harder to save. The
+// adaptive selector starts from it, and adjusts the price of a byte to the traffic.
+const balancedByteWeight = 0.64
 
 // ParseObjective reads "omr" (object miss ratio), "bmr" (byte miss ratio),
 // "cost:ALPHA" (ALPHA × omr + (1 − ALPHA) × bmr), "balanced" or "time", in any case.

@@ -22,7 +22,7 @@ func (c Config) runsShadows() bool { return c.Mode == Adaptive || c.WatchShadows
 // startShadows begins every shadow with the cache's own residents. Of earlier
 // shadows it keeps the savings and the leader.
 func (c *Cache) startShadows() {
-	s := &shadows{contest: contest{objective: c.config.Objective, leader: noLeader}, leaderSince: c.requests}
+	s := &shadows{contest: contest{objective: c.config.Objective, leader: noLeader}, leaderSince: c.requests, balance: c.balance}
 	if old := c.shadows; old != nil {
 		s.saved, s.leadersSaved, s.contest.leader = old.saved, old.leadersSaved, old.contest.leader
 	}
@@ -66,6 +66,10 @@ func (c *Cache) watch(v visit) {
 	s.observe(v)
 	if c.requests%reviewEvery == 0 {
 		s.contest.settle(reviewEvery, c.live.Len())
+		if c.balance != nil {
+			c.balance.settle(reviewEvery)
+			s.contest.requestBytes = c.balance.requestBytes
+		}
 		for _, b := range s.banks() {
 			if b.sparse() {
 				b.clear(2 * b.sample.rate)
@@ -173,12 +177,16 @@ func (c *Cache) build(name string, options policy.Options, rate float64) policy.
 	}
 	if borrower, ok := expert.(reuse.Borrower); ok {
 		memory := multiply(reuse.CountsShare(c.config.budget()), rate)
-		borrower.Borrow(reuse.Memory{History: c.sharedHistory, Bytes: memory})
+		lent := reuse.Memory{History: c.sharedHistory, Bytes: memory}
+		if c.balance != nil {
+			lent.RequestBytes = &c.balance.requestBytes
+		}
+		borrower.Borrow(lent)
 	}
 	if !c.config.guards(name) {
 		return expert
 	}
-	return newGuard(expert, options.Capacity, c.popularity)
+	return newGuard(expert, options.Capacity, c.mustHold)
 }
 
 // sharedHistory starts the history when an expert first asks for it.

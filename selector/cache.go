@@ -19,6 +19,9 @@ type Request struct {
 	// OriginTime is how long the origin took to begin its answer, or zero if
 	// that is not known. Only the objective "time" uses it, and only on a miss.
 	OriginTime time.Duration
+	// Revalidated tells LookupFetched that the origin confirmed the stored body,
+	// so it was worth keeping although it had expired.
+	Revalidated bool
 
 	// An object may be stored as a head and many slices. Fingerprints still see
 	// one request for it: they pass over those with Slice set, and take the
@@ -51,6 +54,8 @@ type Cache struct {
 	// times is nil unless the objective weighs the origin's time.
 	times        *reuse.Times
 	savedSeconds float64
+	// balance is nil unless Adaptive aims at the objective "balanced".
+	balance *balance
 
 	live   policy.Policy
 	active string
@@ -83,6 +88,7 @@ func New(config Config) (*Cache, error) {
 		fallbacks:  map[Fallback]uint64{LowConfidence: 0, OutOfRange: 0, BlindSpot: 0},
 	}
 	c.fitTimes()
+	c.fitBalance()
 	c.active, c.reason = config.opening()
 	c.live = c.newLive(c.active, 0)
 	if config.runsShadows() {
@@ -99,7 +105,11 @@ func (c *Cache) Lookup(r Request) bool { return c.lookup(r, false) }
 func (c *Cache) lookup(r Request, expired bool) bool {
 	c.requests++
 	c.latestKey, c.latestShadowed = r.Key, true
-	if c.history != nil {
+	switch {
+	case c.history == nil:
+	case expired && !r.Revalidated:
+		c.history.NoteTooLate(r.Key, r.charge())
+	default:
 		c.history.Note(r.Key, r.charge())
 	}
 	hit := c.live.Hit(r.Key, r.charge())
@@ -201,7 +211,8 @@ func (c *Cache) Reconfigure(config Config, victims []uint64) ([]uint64, error) {
 		c.history.Limit(reuse.HistoryShare(config.budget()))
 	}
 	c.fitTimes()
-	rebuild := config.Objective != old.Objective || config.ShadowBudget != old.ShadowBudget
+	c.fitBalance()
+	rebuild := config.Objective != old.Objective || config.ShadowBudget != old.ShadowBudget || config.balances() != old.balances()
 	resized := config.Capacity != old.Capacity
 
 	// A follower knows only its leader's choices at the old settings.

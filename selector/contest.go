@@ -1,6 +1,7 @@
 package selector
 
 import (
+	"cmp"
 	"math"
 
 	"github.com/scion-cache/scion-proxy/policy"
@@ -48,6 +49,9 @@ var (
 type contest struct {
 	objective policy.Objective
 	leader    int
+	// requestBytes, unless zero, is how many bytes weigh as much as a request, in
+	// place of the mean request's.
+	requestBytes float64
 
 	// total, missed and variance fade. variance[i][j] sums the squares of what
 	// i missed and j did not.
@@ -117,7 +121,8 @@ func (t *traffic) fade(kept float64) {
 
 // weigh returns the objective's value if t were missed of the recent traffic.
 func (c *contest) weigh(t traffic) float64 {
-	return c.objective.Cost(ratio(t.requests, c.total.requests), ratio(t.bytes, c.total.bytes))
+	allBytes := cmp.Or(c.requestBytes*c.total.requests, c.total.bytes)
+	return c.objective.Cost(ratio(t.requests, c.total.requests), ratio(t.bytes, allBytes))
 }
 
 func (c *contest) cost(i int) float64 { return c.weigh(c.missed[i]) }

@@ -7,10 +7,6 @@ import (
 	"github.com/scion-cache/scion-proxy/policy"
 )
 
-// holdingSlack lets a held object be requested less often than a new one must
-// be, so that one near the line is not dropped and fetched over and over.
-const holdingSlack = 1.5
-
 // guard keeps an expert from turning an object away for its size alone.
 //
 // S3-FIFO refuses whatever takes a tenth of the capacity. GDSF, LHD and
@@ -19,17 +15,17 @@ const holdingSlack = 1.5
 // and itself holds a large object that misses although it is popular. The
 // expert runs in the room that is left.
 type guard struct {
-	expert     policy.Policy
-	capacity   int64
-	popularity *popularity
+	expert   policy.Policy
+	capacity int64
+	mustHold func(candidate) bool
 
 	held container.Table[struct{}]
 	// queue has the held object that was reviewed longest ago at its old end.
 	queue container.List
 }
 
-func newGuard(expert policy.Policy, capacity int64, p *popularity) *guard {
-	return &guard{expert: expert, capacity: capacity, popularity: p, held: container.NewTable[struct{}]()}
+func newGuard(expert policy.Policy, capacity int64, mustHold func(candidate) bool) *guard {
+	return &guard{expert: expert, capacity: capacity, mustHold: mustHold, held: container.NewTable[struct{}]()}
 }
 
 // guards reports whether an expert runs inside a guard. A pinned one is the
@@ -38,6 +34,18 @@ func (c Config) guards(expert string) bool {
 	pinned := c.Mode == Fixed && expert == c.Policy
 	return !pinned && expert != contenders[baseline]
 }
+
+// candidate is an object that a guard might hold.
+type candidate struct {
+	key uint64
+	// share is the part of the capacity that it takes, and othersShare the part
+	// that the other held objects take.
+	share, othersShare float64
+	// resident is set if it is in the cache already.
+	resident bool
+}
+
+func (c *Cache) mustHold(o candidate) bool { return c.popularity.isPopular(o) || c.isAtStake(o) }
 
 // unguarded returns the expert inside p, or p if it is no guard.
 func unguarded(p policy.Policy) policy.Policy {
@@ -50,8 +58,11 @@ func unguarded(p policy.Policy) policy.Policy {
 // room returns the capacity that is left to the expert.
 func (g *guard) room() int64 { return g.capacity - g.held.Used() }
 
-func (g *guard) isPopular(key uint64, size int64, slack float64) bool {
-	return g.popularity.isPopular(key, float64(size)/float64(g.capacity), slack)
+func (g *guard) share(bytes int64) float64 { return float64(bytes) / float64(g.capacity) }
+
+// candidate describes an object that is not held.
+func (g *guard) candidate(key uint64, size int64) candidate {
+	return candidate{key: key, share: g.share(size), othersShare: g.share(g.held.Used())}
 }
 
 func (g *guard) Hit(key uint64, size int64) bool {
@@ -67,7 +78,7 @@ func (g *guard) Hit(key uint64, size int64) bool {
 
 func (g *guard) Admit(key uint64, size int64, victims []uint64) ([]uint64, bool) {
 	g.review()
-	if size <= g.room() && g.isPopular(key, size, 1) {
+	if size <= g.room() && g.mustHold(g.candidate(key, size)) {
 		return g.hold(policy.Resident{Key: key, Size: size}, victims), true
 	}
 	victims, admitted := g.expert.Admit(key, size, victims)
@@ -85,13 +96,14 @@ func (g *guard) hold(r policy.Resident, victims []uint64) []uint64 {
 	return g.expert.Resize(g.room(), victims)
 }
 
-// review looks at one held object, and passes it to the expert if it is no longer popular.
+// review looks at one held object, and passes it to the expert if it need no longer be held.
 func (g *guard) review() {
 	if g.queue.Empty() {
 		return
 	}
 	id := g.queue.Oldest()
-	if n := g.held.At(id); g.isPopular(n.Key, n.Size, holdingSlack) {
+	n := g.held.At(id)
+	if g.mustHold(candidate{key: n.Key, share: g.share(n.Size), othersShare: g.share(g.held.Used() - n.Size), resident: true}) {
 		g.held.Move(&g.queue, &g.queue, id)
 	} else {
 		g.release(id)
@@ -141,7 +153,9 @@ func (g *guard) Residents() iter.Seq[policy.Resident] {
 // Adopt goes on holding the largest popular objects. Another is cheap to fetch
 // once more, and is held again if it misses.
 func (g *guard) Adopt(r policy.Resident) {
-	if float64(r.Size) >= largeShare*float64(g.capacity) && g.isPopular(r.Key, r.Size, holdingSlack) {
+	o := g.candidate(r.Key, r.Size)
+	o.resident = true
+	if o.share >= largeShare && g.mustHold(o) {
 		g.hold(r, nil)
 	} else {
 		g.expert.Adopt(r)

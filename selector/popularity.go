@@ -24,6 +24,9 @@ const (
 	coldRequests = 2
 	coldHitRatio = 0.02
 	hitRatioSpan = 2000
+	// A resident is allowed gaps this many times as long, so that one near the
+	// line is not dropped and fetched over and over.
+	residentSlack = 1.5
 	// rounding absorbs the error in sums of shares.
 	rounding = 1e-6
 )
@@ -93,10 +96,8 @@ func (p *popularity) track(key uint64) container.ID {
 	return id
 }
 
-// isPopular judges an object that takes the given share of the capacity. A
-// slack above 1 allows longer gaps.
-func (p *popularity) isPopular(key uint64, share, slack float64) bool {
-	id := p.objects.Find(key)
+func (p *popularity) isPopular(o candidate) bool {
+	id := p.objects.Find(o.key)
 	if id == container.None {
 		return false
 	}
@@ -106,9 +107,12 @@ func (p *popularity) isPopular(key uint64, share, slack float64) bool {
 		return false
 	}
 	first := n.Value[logged-1]
-	gaps := slack * float64(logged-1)
+	gaps := float64(logged - 1)
+	if o.resident {
+		gaps *= residentSlack
+	}
 	// What is requested in a gap must also fit beside the object.
-	gapShare := min(popularGapSizes*share, popularGapShare, 1-share) + rounding
+	gapShare := min(popularGapSizes*o.share, popularGapShare, 1-o.share) + rounding
 	return p.now.requests-first.requests <= gaps*popularGap && p.now.bytes-first.bytes <= gaps*gapShare
 }
 

@@ -39,6 +39,26 @@ func pinned(names []string) (configs []Config) {
 	return configs
 }
 
+func suiteTrace(t *testing.T, name string) (requests []Request, workingSet int64) {
+	t.Helper()
+	opened, err := trace.Open(t.Context(), testenv.Traces(t, "suite", name+".oracleGeneral.zst"), trace.Options{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	records, err := opened.Load(t.Context())
+	if opened.Close(); err != nil {
+		t.Fatal(err)
+	}
+	seen := map[uint64]bool{}
+	for _, record := range records {
+		requests = append(requests, Request{Key: record.ID, Size: record.Size})
+		if !seen[record.ID] {
+			seen[record.ID], workingSet = true, workingSet+record.Size
+		}
+	}
+	return requests, workingSet
+}
+
 // The whole suite takes too long for a test, so this has a trace of each kind
 // and the cases that are hardest for a selector.
 func TestRegretOnRealTraces(t *testing.T) {
@@ -52,23 +72,7 @@ func TestRegretOnRealTraces(t *testing.T) {
 	}
 	var mean [2]float64
 	for _, c := range cases {
-		opened, err := trace.Open(t.Context(), testenv.Traces(t, "suite", c.name+".oracleGeneral.zst"), trace.Options{})
-		if err != nil {
-			t.Fatal(err)
-		}
-		records, err := opened.Load(t.Context())
-		if opened.Close(); err != nil {
-			t.Fatal(err)
-		}
-		var requests []Request
-		var workingSet int64
-		seen := map[uint64]bool{}
-		for _, record := range records {
-			requests = append(requests, Request{Key: record.ID, Size: record.Size})
-			if !seen[record.ID] {
-				seen[record.ID], workingSet = true, workingSet+record.Size
-			}
-		}
+		requests, workingSet := suiteTrace(t, c.name)
 		for i, regret := range regrets(t, requests, workingSet*c.percent/100, pinned(fixedRivals)) {
 			if mean[i] += regret / float64(len(cases)); regret > 0.02 {
 				t.Errorf("%s at %d%%, with a byte weight of %d: regret %.4f", c.name, c.percent, i, regret)

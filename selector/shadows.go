@@ -34,6 +34,7 @@ type shadows struct {
 	rivals, sizes bank
 	contest       contest
 	calendar      calendar
+	balance       *balance
 	// leaderSince is the cache's count of requests when the leader took over,
 	// or else when the shadows started.
 	leaderSince uint64
@@ -66,6 +67,9 @@ func (s *shadows) observe(v visit) {
 	}
 	s.total.add(request, 1)
 	s.missed.add(request, miss)
+	if s.balance != nil {
+		s.balance.missed.add(request, miss)
+	}
 	if v.tooLarge {
 		return
 	}
@@ -82,6 +86,9 @@ func (s *shadows) observe(v visit) {
 	s.contest.record(weighed, missed, weight)
 	s.missedInSample.add(request, weight*miss)
 	s.saved.add(request, weight*(missed.of(baseline)-miss))
+	if s.balance != nil {
+		s.balance.saved.add(request, weight*(missed.of(baseline)-miss))
+	}
 	if s.contest.leader != noLeader {
 		miss = missed.of(s.contest.leader)
 	}

@@ -94,6 +94,9 @@ func (w *window) decide() Decision {
 	switch {
 	case w.config.Mode == Fixed:
 		return Decision{Expert: w.config.Policy, Reason: pinnedReason, Fingerprint: taken}
+	case w.config.opensOnFavourite():
+		expert, reason := w.config.opening()
+		return Decision{Expert: expert, Reason: reason, Fingerprint: taken}
 	case w.config.Model != nil:
 		return w.config.Model.Decide(taken)
 	}
@@ -118,10 +121,18 @@ func (c Config) opening() (expert, reason string) {
 	switch {
 	case c.Mode == Fixed:
 		return c.Policy, pinnedReason
+	case c.opensOnFavourite():
+		return contenders[favourite], "it is most often the best, and the simulations have no evidence yet"
 	case c.Model != nil:
 		return c.Model.Fallback, "the model starts on its fallback, until a window ends"
 	}
 	return largeObjectExpert, "SCION-P90 starts on it, until a window ends"
+}
+
+// opensOnFavourite reports whether Adaptive does without the p90 rule, whose
+// experts would ignore the objective.
+func (c Config) opensOnFavourite() bool {
+	return c.Mode == Adaptive && c.Model == nil && c.Objective.Goal != ""
 }
 
 // mayChoose reports whether SCION's rules can arrive at expert.
@@ -129,6 +140,8 @@ func (c Config) mayChoose(expert string) bool {
 	switch {
 	case c.Mode == Fixed:
 		return expert == c.Policy
+	case c.opensOnFavourite():
+		return expert == contenders[favourite]
 	case c.Model != nil:
 		return expert == c.Model.Fallback || slices.Contains(c.Model.Experts, expert)
 	}

@@ -76,7 +76,7 @@ func (s *Store) put(e *Entry, o Offer, c *change) httpcache.Reason {
 	}
 	if !o.Unrequested {
 		request := e.request()
-		request.OriginTime = o.OriginTime
+		request.OriginTime, request.Revalidated = o.OriginTime, o.Renews
 		s.policy.LookupFetched(request, s.now(), terms.Lifetime+terms.WhileRevalidate)
 	}
 	var refusal httpcache.Reason

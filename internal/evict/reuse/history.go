@@ -52,17 +52,21 @@ func (h *History) Now() uint32 { return h.now }
 func (h *History) Values() *Values { return &h.model.values }
 
 // Note records a request.
-func (h *History) Note(key uint64, size int64) { h.note(key, size, 0) }
+func (h *History) Note(key uint64, size int64) { h.note(key, size, 0, true) }
+
+// NoteTooLate records a request that came after its object had expired, so that
+// holding the object would have saved nothing.
+func (h *History) NoteTooLate(key uint64, size int64) { h.note(key, size, 0, false) }
 
 // Restore records a request for an object that was hit so many times before
 // the History began. It does nothing if the key is known.
 func (h *History) Restore(key uint64, size int64, hits uint32) {
 	if _, known := h.Recall(key); !known {
-		h.note(key, size, hits)
+		h.note(key, size, hits, true)
 	}
 }
 
-func (h *History) note(key uint64, size int64, earlierHits uint32) {
+func (h *History) note(key uint64, size int64, earlierHits uint32, inTime bool) {
 	h.now++
 	tag := tagOf(key)
 	index := h.indexOf(tag)
@@ -76,7 +80,10 @@ func (h *History) note(key uint64, size int64, earlierHits uint32) {
 		way = s.stalest(h.now)
 	}
 	if index < studiedSets && s.tags[way] != 0 {
-		h.model.endInterval(s.classes[way], h.now-s.lasts[way], known)
+		h.model.endInterval(s.classes[way], h.now-s.lasts[way], known && inTime)
+		if known {
+			h.model.noteReturn(h.now-s.lasts[way], inTime)
+		}
 	}
 	h.store(s, way, tag, r)
 	h.latestKey, h.latest = key, r
@@ -136,6 +143,9 @@ type Memory struct {
 	History func() *History
 	// Bytes bounds what the expert remembers by itself of evicted objects.
 	Bytes int64
+	// RequestBytes, unless nil, is how many missed bytes weigh as much as a missed
+	// request, before the objective's weights. The lender changes it in place.
+	RequestBytes *float64
 }
 
 // Borrower is an expert that remembers evicted objects. Borrow must come

@@ -64,6 +64,8 @@ func (v *Values) At(c Class, age uint32) float32 {
 type model struct {
 	values  Values
 	classes [classes]classRecord
+	// returns counts, by age, the requests for objects of any class.
+	returns [ageBuckets]struct{ all, tooLate float32 }
 
 	lastLesson, nextLesson uint32
 	// ages is the number of buckets that intervals can have reached.
@@ -101,6 +103,38 @@ func (m *model) endInterval(c Class, age uint32, reused bool) {
 	if reused {
 		record.reuses[bucket]++
 	}
+}
+
+// noteReturn counts a request for an object of the given age.
+func (m *model) noteReturn(age uint32, inTime bool) {
+	bucket, _ := position(age)
+	m.returns[bucket].all++
+	if !inTime {
+		m.returns[bucket].tooLate++
+	}
+}
+
+// freshShares returns, by age, the share of requests that find their object
+// unexpired. An age not yet seen is like the one before, so there is no hope
+// for ages beyond the objects' lifetime. It also lets the counts fade.
+func (m *model) freshShares(kept []float32) (shares [ageBuckets]float32) {
+	var tooLate float32
+	for b := range kept {
+		r := &m.returns[b]
+		tooLate = (r.tooLate + tooLate*priorWeight) / (r.all + priorWeight)
+		shares[b] = 1 - tooLate
+		r.all, r.tooLate = faded(r.all, kept[b]), faded(r.tooLate, kept[b])
+	}
+	return shares
+}
+
+func faded(x, kept float32) float32 {
+	// Arithmetic on numbers that have faded to the edge of their range is slow.
+	const negligible = 1e-9
+	if x*kept < negligible {
+		return 0
+	}
+	return x * kept
 }
 
 // survey counts the open intervals.
@@ -152,14 +186,15 @@ func (m *model) learn(sets []set, now uint32) {
 	for b := range m.ages {
 		kept[b] = float32(math.Exp2(-elapsed / (halfLife + halfLifeAges*float64(startOf(b)))))
 	}
+	fresh := m.freshShares(kept[:m.ages])
 	for first := 0; first < classes; first += familySize {
-		m.learnFamily(hopeOf(first), m.classes[first:first+familySize], m.values[first:first+familySize], kept[:m.ages])
+		m.learnFamily(hopeOf(first), m.classes[first:first+familySize], m.values[first:first+familySize], kept[:m.ages], &fresh)
 	}
 }
 
 // learnFamily lets a class that has seen little lean on its family, and a
 // family lean on its own hazard at younger ages.
-func (m *model) learnFamily(hope float32, records []classRecord, values [][ageBuckets]float32, kept []float32) {
+func (m *model) learnFamily(hope float32, records []classRecord, values [][ageBuckets]float32, kept []float32, fresh *[ageBuckets]float32) {
 	var reuses, exposure [ageBuckets]float32
 	for c := range records {
 		if record := &records[c]; record.used {
@@ -174,7 +209,7 @@ func (m *model) learnFamily(hope float32, records []classRecord, values [][ageBu
 	younger := hope
 	for b := range kept {
 		w := weightOf(younger)
-		family[b] = (reuses[b] + younger*w + hope*hopeWeight) / (exposure[b] + w + hopeWeight)
+		family[b] = (reuses[b] + younger*w + hope*fresh[b]*hopeWeight) / (exposure[b] + w + hopeWeight)
 		weight[b] = weightOf(family[b])
 		younger = (younger + family[b]) / 2
 	}
@@ -204,18 +239,10 @@ func weightOf(hazard float32) float32 { return priorWeight + 1/(hazard+1e-5) }
 
 // absorb adds the new exposure, and lets everything fade.
 func (r *classRecord) absorb(kept []float32) {
-	// Arithmetic on numbers that have faded to the edge of their range is slow.
-	const negligible = 1e-9
 	var beyond float32
 	for b := len(kept) - 1; b >= 0; b-- {
 		ended, open := r.ended[b], r.open[b]
-		exposure, reuses := (r.exposure[b]+beyond+ended.parts+open.parts)*kept[b], r.reuses[b]*kept[b]
-		if exposure < negligible {
-			exposure = 0
-		}
-		if reuses < negligible {
-			reuses = 0
-		}
+		exposure, reuses := faded(r.exposure[b]+beyond+ended.parts+open.parts, kept[b]), faded(r.reuses[b], kept[b])
 		r.exposure[b], r.reuses[b], r.ended[b] = exposure, reuses, tally{}
 		beyond += ended.count + open.count
 	}
