@@ -142,6 +142,26 @@ disk:
 # it. Loops are detected without it.
 #send_via: false
 
+# --- Headers ------------------------------------------------------------------
+
+# Change the fields that every origin is sent. Example.
+#request_headers:
+#  # Each replaces the client's.
+#  set: {X-Edge: frankfurt}
+#  # A secret, from the file that holds it. It is never logged or shown.
+#  set_from_file: {X-Origin-Secret: origin.secret}
+#  # A secret, from the environment variable that holds it.
+#  set_from_env: {Authorization: ORIGIN_AUTHORIZATION}
+#  # The origin does not see these, so they do not affect caching either.
+#  remove: [Referer]
+
+# Change the fields that clients are sent, also for what is already stored. Example.
+#response_headers:
+#  # Each replaces the origin's, but Vary and Set-Cookie are added to.
+#  set: {Strict-Transport-Security: max-age=31536000}
+#  # The cache still acts on these.
+#  remove: [Surrogate-Key]
+
 # --- Origins, routes and rules ------------------------------------------------
 
 # Further origins, each under a name of your choice. Example.
@@ -183,6 +203,10 @@ disk:
 #      interval: 5s
 #      # How long one may take. The default is 2s.
 #      timeout: 2s
+#    # As request_headers above, and applied after it.
+#    request_headers: {set_from_file: {X-Api-Key: api.key}}
+#    # As response_headers above, and applied after it.
+#    response_headers: {set: {Access-Control-Allow-Origin: "*"}}
 
 # The first route that matches chooses the origin. Example.
 #routes:
@@ -242,6 +266,10 @@ disk:
 #    stale_if_down: 24h
 #    # As set_cookie above.
 #    set_cookie: strip
+#    # As request_headers above, and applied after the origin's.
+#    request_headers: {remove: [Cookie]}
+#    # As response_headers above, and applied after the origin's.
+#    response_headers: {set: {Cache-Control: max-age=300}}
 #    # Which requests share an entry. A query parameter that is left out of the
 #    # key is not sent to the origin either.
 #    key:

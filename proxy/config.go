@@ -28,6 +28,9 @@ type Config struct {
 	// are written. Without it, a request bypasses the cache if some common
 	// server would read it as one that another route or rule matches.
 	LiteralMatching bool `yaml:"literal_matching"`
+	// RequestHeaders and ResponseHeaders change fields for every origin.
+	RequestHeaders  RequestHeaders  `yaml:"request_headers"`
+	ResponseHeaders ResponseHeaders `yaml:"response_headers"`
 
 	// Capacity bounds bodies, headers, keys and bookkeeping together. Default 256 MiB.
 	Capacity int64 `yaml:"capacity"`
@@ -176,6 +179,9 @@ type Origin struct {
 	Timeouts Timeouts `yaml:"timeouts"`
 	// Health probes each address, if it has a path.
 	Health HealthCheck `yaml:"health"`
+	// RequestHeaders and ResponseHeaders add to Config's, and win for a field that both name.
+	RequestHeaders  RequestHeaders  `yaml:"request_headers"`
+	ResponseHeaders ResponseHeaders `yaml:"response_headers"`
 }
 
 // HealthCheck takes an address out of use while a GET of Path fails.
@@ -227,6 +233,9 @@ type Rule struct {
 	// SetCookie overrides Config.SetCookie.
 	SetCookie string `yaml:"set_cookie"`
 	Key       Key    `yaml:"key"`
+	// RequestHeaders and ResponseHeaders add to the origin's, and win for a field that both name.
+	RequestHeaders  RequestHeaders  `yaml:"request_headers"`
+	ResponseHeaders ResponseHeaders `yaml:"response_headers"`
 }
 
 // Match selects requests. Every list that is not empty must match, by any one

@@ -17,6 +17,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/scion-cache/scion-proxy/internal/cache/store"
+	"github.com/scion-cache/scion-proxy/internal/http/edit"
 	"github.com/scion-cache/scion-proxy/internal/http/forward"
 	"github.com/scion-cache/scion-proxy/internal/http/upstream"
 )
@@ -30,6 +31,7 @@ type origin struct {
 	name, path string
 	site       forward.Origin
 	stall      time.Duration
+	edits      edit.Edits
 	// identity is what makes its responses the same as another origin's.
 	identity string
 
@@ -38,7 +40,8 @@ type origin struct {
 	share  store.Share
 }
 
-func (c *checker) origins(config Config) []*origin {
+// origins gives each origin the edits that are for all, before its own.
+func (c *checker) origins(config Config, edits edit.Edits) []*origin {
 	if config.Origin == "" && len(config.Routes) == 0 {
 		c.fail("origin", errors.New("an origin is needed, such as http://127.0.0.1:9000, or routes to named origins"))
 	}
@@ -57,6 +60,11 @@ func (c *checker) origins(config Config) []*origin {
 		}
 		o := Origin{URL: config.Origin, PreserveHost: config.PreserveHost, KeepOriginURLs: config.KeepOriginURLs, Connections: connections}
 		origins = append(origins, c.origin(defaultOrigin, "origin", "origin", o, shared))
+	}
+	for _, o := range origins {
+		o.edits = edit.Edits{Request: edits.Request.Then(o.edits.Request), Response: edits.Response.Then(o.edits.Response)}
+		o.identity += o.edits.Request.Meaning()
+		o.config.HealthEdits = o.edits.Request
 	}
 	return origins
 }
@@ -88,7 +96,7 @@ func (c *checker) origin(name, path, urlPath string, o Origin, shared Timeouts) 
 	}
 	timeouts := c.timeouts(path+".timeouts", o.Timeouts, shared)
 	compiled := &origin{
-		name: name, path: path, stall: timeouts.Stall,
+		name: name, path: path, stall: timeouts.Stall, edits: c.edits(path+".", o.RequestHeaders, o.ResponseHeaders),
 		site: forward.Origin{
 			URL: u, Addresses: slices.Clone(o.Addresses), Prefix: strings.TrimRight(u.EscapedPath(), "/"),
 			PreserveHost: o.PreserveHost, KeepURLs: o.KeepOriginURLs,

@@ -73,10 +73,13 @@ func (c *checker) rules(path string, rules []Rule, defaults httpcache.Overrides)
 	var compiled []*route.Rule
 	for i, r := range rules {
 		path := fmt.Sprintf("%s[%d]", path, i)
-		compiled = append(compiled, &route.Rule{
+		rule := &route.Rule{
 			Name: cmp.Or(r.Name, path), Bypass: r.Bypass,
 			Match: c.match(path+".match", r.Match), Overrides: c.overrides(path, r, defaults), Key: c.key(path+".key", r.Key),
-		})
+			Edits: c.edits(path+".", r.RequestHeaders, r.ResponseHeaders),
+		}
+		rule.Key.Edits = rule.Edits.Request.Meaning()
+		compiled = append(compiled, rule)
 	}
 	return compiled
 }

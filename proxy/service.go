@@ -34,11 +34,12 @@ func (p *Proxy) apply(s *settings) {
 // forRequests returns the settings that the request path uses. name is the proxy's own.
 func (s *settings) forRequests(name string) *serve.Settings {
 	served := &serve.Settings{
-		Name: name, Routes: s.routes, Trust: s.trust, MaxURLSize: s.urlSize, MaxTags: s.tags, Slicing: s.slicing,
+		Name: name, Routes: s.routes, Trust: s.trust, UnroutedEdits: s.edits.Response,
+		MaxURLSize: s.urlSize, MaxTags: s.tags, Slicing: s.slicing,
 		HonorDirectives: s.honorDirectives, SendVia: s.sendVia, AccessLog: s.accessLog,
 	}
 	for _, o := range s.origins {
-		served.Origins = append(served.Origins, &fetch.Origin{Site: o.site, Client: o.client, Share: o.share, Stall: o.stall})
+		served.Origins = append(served.Origins, &fetch.Origin{Site: o.site, Client: o.client, Edits: o.edits, Share: o.share, Stall: o.stall})
 	}
 	return served
 }

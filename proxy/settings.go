@@ -11,6 +11,7 @@ import (
 
 	"github.com/scion-cache/scion-proxy/internal/cache/store"
 	"github.com/scion-cache/scion-proxy/internal/fetch"
+	"github.com/scion-cache/scion-proxy/internal/http/edit"
 	"github.com/scion-cache/scion-proxy/internal/http/fields"
 	"github.com/scion-cache/scion-proxy/internal/http/forward"
 	"github.com/scion-cache/scion-proxy/internal/http/route"
@@ -36,6 +37,8 @@ type settings struct {
 	named map[string]*origin
 	// meanings holds the digest of every rule.
 	meanings route.Meanings
+	// edits are those for all origins.
+	edits edit.Edits
 
 	selector selector.Config
 	store    store.Limits
@@ -110,7 +113,8 @@ func compile(config Config) (*settings, error) {
 	}
 	s.slicing = c.slicing(config, s.store.ObjectSize, max(capacity, s.disk.Capacity))
 	s.selector.MaxObjectSize = s.store.ObjectSize
-	s.origins = c.origins(config)
+	s.edits = c.edits("", config.RequestHeaders, config.ResponseHeaders)
+	s.origins = c.origins(config, s.edits)
 	for _, o := range s.origins {
 		s.named[o.name] = o
 	}

@@ -8,6 +8,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/scion-cache/scion-proxy/internal/cache/store"
+	"github.com/scion-cache/scion-proxy/internal/http/edit"
 	"github.com/scion-cache/scion-proxy/internal/http/forward"
 	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 	"github.com/scion-cache/scion-proxy/internal/http/upstream"
@@ -17,6 +18,8 @@ import (
 type Origin struct {
 	Site   forward.Origin
 	Client *upstream.Origin
+	// Edits include those for all origins.
+	Edits edit.Edits
 	// Share is its part of the bytes in flight.
 	Share store.Share
 	// Stall is the longest silence within a body.

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/scion-cache/scion-proxy/internal/cache/filecopy"
+	"github.com/scion-cache/scion-proxy/internal/http/edit"
 	"github.com/scion-cache/scion-proxy/internal/http/fields"
 	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 	"github.com/scion-cache/scion-proxy/internal/http/transport"
@@ -121,7 +122,7 @@ func isContentRange(name string) bool { return fields.Same(name, "Content-Range"
 // isLeftOutOf416 drops whatever could make a cache downstream take the answer
 // for the resource. Without its CORS fields a script would not see it.
 func isLeftOutOf416(name string) bool {
-	return !fields.OneOf(name, "Accept-Ranges", "Age", "Cache-Status", "Date", "Etag", "Last-Modified", "Set-Cookie", "Vary") &&
+	return !fields.OneOf(name, "Accept-Ranges", "Age", "Cache-Status", "Date", "Etag", "Last-Modified", "Set-Cookie", "Strict-Transport-Security", "Vary") &&
 		!fields.HasPrefix(name, "Access-Control-")
 }
 
@@ -134,35 +135,40 @@ func (r *renderer) begin(status int, length int64, omit func(name string) bool) 
 	if status == http.StatusNoContent || status == http.StatusNotModified {
 		head.Length = -1
 	}
-	if omit != nil || r.response.location != "" {
+	edits := r.request.responseEdits()
+	edited := !edits.IsEmpty()
+	if omit != nil || r.response.location != "" || edited {
 		head.Fields = ""
-		r.addEdited(omit)
+		r.addEdited(omit, &edits, status)
 	}
-	if facts := r.response.facts; facts != nil {
+	if facts := r.response.facts; facts != nil && (!edited || !edits.Drops("Age", status)) {
 		r.added = append(r.added, "Age: "...)
 		r.added = strconv.AppendInt(r.added, facts.AgeSeconds(r.now.UnixNano()), 10)
 		r.added = append(r.added, "\r\n"...)
 	}
 	r.outcome.status = status
-	r.added = append(r.added, "Cache-Status: "...)
-	r.added = r.outcome.appendCacheStatus(r.added)
-	r.added = append(r.added, "\r\n"...)
+	if !edited || !edits.Drops("Cache-Status", status) {
+		r.added = append(r.added, "Cache-Status: "...)
+		r.added = r.outcome.appendCacheStatus(r.added)
+		r.added = append(r.added, "\r\n"...)
+	}
 	head.Added = r.added
 
 	r.counters.countRequest(r.request, r.outcome)
 	r.sink.Begin(head)
 }
 
-func (r *renderer) addEdited(omit func(name string) bool) {
+func (r *renderer) addEdited(omit func(name string) bool, edits *edit.Chain, status int) {
 	for name, value := range r.response.head.All() {
 		switch {
-		case omit != nil && omit(name):
+		case omit != nil && omit(name), edits.Drops(name, status):
 		case r.response.location != "" && fields.Same(name, "Location"):
 			r.add(name, r.response.location)
 		default:
 			r.add(name, value)
 		}
 	}
+	r.added = edits.AppendLines(r.added, status, omit)
 }
 
 // writeBody writes a part of the body that is all the response's content.

@@ -10,6 +10,7 @@ import (
 	"github.com/scion-cache/scion-proxy/internal/cache"
 	"github.com/scion-cache/scion-proxy/internal/cache/store"
 	"github.com/scion-cache/scion-proxy/internal/fetch"
+	"github.com/scion-cache/scion-proxy/internal/http/edit"
 	"github.com/scion-cache/scion-proxy/internal/http/fields"
 	"github.com/scion-cache/scion-proxy/internal/http/forward"
 	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
@@ -59,10 +60,18 @@ func (r *request) resolve() *refusal {
 		return refuseClimb
 	}
 	r.query = cache.Query{Fields: &r.client, Overrides: &r.decision.Rule.Overrides, Demands: httpcache.ReadDemands(&r.client, s.HonorDirectives)}
+	r.client.Edits = edit.Chain{Origin: r.origin().Edits.Request, Rule: r.decision.Rule.Edits.Request}
 	return nil
 }
 
 func (r *request) origin() *fetch.Origin { return r.settings.Origins[r.decision.Route.Origin] }
+
+func (r *request) responseEdits() edit.Chain {
+	if r.decision.Route == nil {
+		return edit.Chain{Origin: r.settings.UnroutedEdits}
+	}
+	return edit.Chain{Origin: r.origin().Edits.Response, Rule: r.decision.Rule.Edits.Response}
+}
 
 // stripe keeps one connection's hits in order, and apart from most others'.
 func (r *request) stripe() int { return int(r.Number % store.Stripes) }
@@ -153,6 +162,7 @@ func (r *request) forFetch(key string) *fetch.Request {
 func (r *request) copyForFetch(key string) *fetch.Request {
 	sent := forward.Client{Peer: r.Peer, TLS: r.Secure, Host: strings.Clone(r.Host), Fields: r.Fields.Clone()}
 	client := forward.Read(sent, &r.settings.Trust)
+	client.Edits = r.client.Edits
 	f := r.newFetchRequest(key, client, route.SplitKey(key).Target)
 	f.Ranges = r.ranges()
 	f.Outbound.Method = http.MethodGet
@@ -168,7 +178,7 @@ func (r *request) newFetchRequest(key string, client forward.Request, target str
 }
 
 func (r *request) outboundFields(client *forward.Request, ownEncodings bool) fields.List {
-	hop := forward.Hop{Proxy: r.settings.Name, OwnEncodings: ownEncodings}
+	hop := forward.Hop{Proxy: r.settings.Name, OwnEncodings: ownEncodings, Echoed: r.Method == http.MethodTrace}
 	if r.settings.SendVia {
 		hop.Via = r.Version.String()
 	}

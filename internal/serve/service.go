@@ -12,6 +12,7 @@ import (
 	"github.com/scion-cache/scion-proxy/internal/cache/filecopy"
 	"github.com/scion-cache/scion-proxy/internal/cache/store"
 	"github.com/scion-cache/scion-proxy/internal/fetch"
+	"github.com/scion-cache/scion-proxy/internal/http/edit"
 	"github.com/scion-cache/scion-proxy/internal/http/forward"
 	"github.com/scion-cache/scion-proxy/internal/http/route"
 	"github.com/scion-cache/scion-proxy/internal/http/transport"
@@ -26,6 +27,8 @@ type Settings struct {
 	// Origins is indexed by a route's Origin.
 	Origins []*fetch.Origin
 	Trust   forward.Trust
+	// UnroutedEdits change the answer to a request that reaches no route.
+	UnroutedEdits edit.List
 
 	MaxURLSize, MaxTags int
 	Slicing             fetch.Slicing

@@ -56,7 +56,9 @@ func tunnel(x *exchange) step {
 	head.Add("Connection", "Upgrade")
 	head.Add("Upgrade", x.passed.Upgrade)
 	head.Add("Cache-Status", string(x.outcome.appendCacheStatus(nil)))
-	block := head.Block(func(string) bool { return false })
+	edits := x.request.responseEdits()
+	block := head.Block(func(name string) bool { return edits.Drops(name, x.passed.Status) })
+	block += fields.Block(edits.AppendLines(nil, x.passed.Status, nil))
 	if _, err := io.WriteString(client, "HTTP/1.1 101 Switching Protocols\r\n"+string(block)+"\r\n"); err != nil {
 		return stepDone
 	}

@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/scion-cache/scion-proxy/internal/text/suggest"
+	"github.com/scion-cache/scion-proxy/proxy"
 )
 
 const (
@@ -213,7 +214,22 @@ func (c *Config) resolvePaths(dir string) {
 			l.TLS.Certificates[j] = TLS{resolve("listeners", files.Cert), resolve("listeners", files.Key)}
 		}
 	}
+	resolveSecrets := func(path string, headers proxy.RequestHeaders) {
+		for name, file := range headers.SetFromFile {
+			headers.SetFromFile[name] = resolve(path, file)
+		}
+	}
+	resolveSecrets("request_headers", c.Proxy.RequestHeaders)
+	for _, rule := range c.Proxy.Rules {
+		resolveSecrets("rules", rule.RequestHeaders)
+	}
+	for _, route := range c.Proxy.Routes {
+		for _, rule := range route.Rules {
+			resolveSecrets("routes", rule.RequestHeaders)
+		}
+	}
 	for name, origin := range c.Proxy.Origins {
+		resolveSecrets("origins", origin.RequestHeaders)
 		origin.CA = resolve("origins."+name+".ca", origin.CA)
 		origin.Cert = resolve("origins."+name+".cert", origin.Cert)
 		origin.Key = resolve("origins."+name+".key", origin.Key)

@@ -43,8 +43,9 @@ func TestShippedFileExplainsEverySetting(t *testing.T) {
 		}
 	}
 	for _, path := range allPaths("", reflect.TypeFor[Config]()) {
-		// A route's rules are explained once, with the others.
-		if !explained[path] && !strings.HasPrefix(path, "routes[].rules[]") {
+		// A route's rules are explained once, with the others, and changes to fields at the top level.
+		repeated := strings.HasPrefix(path, "routes[].rules[]") || strings.Contains(path, "_headers.") && !strings.HasSuffix(section(path), "_headers")
+		if !explained[path] && !repeated {
 			t.Errorf("config.yaml lacks %s, or a comment on the line above it", path)
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/scion-cache/scion-proxy/internal/http/edit"
 	"github.com/scion-cache/scion-proxy/internal/http/fields"
 	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 	"github.com/scion-cache/scion-proxy/internal/http/route"
@@ -31,6 +32,9 @@ type Request struct {
 	// route.NormalizeHost gives, and may still be malformed.
 	Host   string
 	Secure bool
+	// Edits are set once the route and the rule are known. To keys and variants
+	// an edited field is absent, as it is the same for every request of a key.
+	Edits edit.Chain
 
 	fields fields.List
 	// present has the nameBit of each field. Most names that a hit asks for are absent.
@@ -134,6 +138,11 @@ func (r *Request) withholds(name string) bool {
 	if isRespelled(name) && isOneOf(name, interpreted) {
 		return true
 	}
+	for change := range r.Edits.All {
+		if alike(name, change.Name) {
+			return true
+		}
+	}
 	for listed := range httpcache.Members(r.fields.Values("Connection")) {
 		if fields.Same(listed, name) {
 			return true
@@ -192,6 +201,8 @@ type Hop struct {
 	// OwnEncodings leaves Accept-Encoding as the client wrote it, for a request
 	// that does not involve the cache.
 	OwnEncodings bool
+	// Echoed keeps secrets out of a request that the origin will send back.
+	Echoed bool
 }
 
 // AppendFields appends the fields of the origin's request, except Host: the
@@ -215,6 +226,7 @@ func (r *Request) AppendFields(dst fields.List, hop Hop) fields.List {
 	if hop.Via != "" {
 		dst.Add("Via", hop.Via+" "+hop.Proxy)
 	}
+	r.Edits.ApplyToRequest(&dst, !hop.Echoed)
 	return dst
 }
 

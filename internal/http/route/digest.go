@@ -23,7 +23,7 @@ func Digest(origin string, k Key) string {
 }
 
 func (k *Key) text() string {
-	return fmt.Sprintf("%q %q %t %q %q", k.DropQuery, k.KeepQuery, k.SortQuery, k.Headers, k.Cookies)
+	return fmt.Sprintf("%q %q %t %q %q", k.DropQuery, k.KeepQuery, k.SortQuery, k.Headers, k.Cookies) + k.Edits
 }
 
 func appendDigest(dst []byte, quotedOrigin, keyText string) []byte {

@@ -14,6 +14,8 @@ type Key struct {
 	// Headers are canonical.
 	Headers []string
 	Cookies []string
+	// Edits is the Meaning of the rule's changes to requests.
+	Edits string
 	// BareRedirects keeps dropped parameters out of redirects. It changes no key.
 	BareRedirects bool
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/scion-cache/scion-proxy/internal/http/edit"
 	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 )
 
@@ -56,6 +57,7 @@ type Rule struct {
 	Bypass    bool
 	Overrides httpcache.Overrides
 	Key       Key
+	Edits     edit.Edits
 
 	// digest is set in a route's own rule. One of Config.Rules has a digest for
 	// each origin, at sharedKey in its originDigests.

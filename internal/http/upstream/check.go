@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/scion-cache/scion-proxy/internal/http/edit"
 	"github.com/scion-cache/scion-proxy/internal/http/fields"
 )
 
@@ -44,10 +45,10 @@ func repeat(ctx context.Context, interval time.Duration, do func()) {
 func (o *Origin) check(ctx context.Context, a *address) error {
 	ctx, cancel := context.WithTimeout(ctx, o.config.HealthTimeout)
 	defer cancel()
-	c := o.newCall(ctx, &Request{
-		Method: http.MethodGet, Target: o.config.HealthPath,
-		Fields: fields.List{{Name: "User-Agent", Value: "scion-proxy health check"}},
-	})
+	sent := fields.List{{Name: "User-Agent", Value: "scion-proxy health check"}}
+	edits := edit.Chain{Origin: o.config.HealthEdits}
+	edits.ApplyToRequest(&sent, true)
+	c := o.newCall(ctx, &Request{Method: http.MethodGet, Target: o.config.HealthPath, Fields: sent})
 	c.timeout, c.stall, c.isCheck = o.config.HealthTimeout, o.config.HealthTimeout, true
 	response, result, err := c.send(a, false)
 	if result == dropped || result == refused {

@@ -18,6 +18,8 @@ import (
 	"time"
 
 	"go.uber.org/zap"
+
+	"github.com/scion-cache/scion-proxy/internal/http/edit"
 )
 
 const (
@@ -58,7 +60,9 @@ type Config struct {
 	// AcceptBareClose lets a connection that closes without TLS's close_notify end a body.
 	AcceptBareClose bool
 	// HealthPath is the target of health checks. Empty turns them off.
-	HealthPath                    string
+	HealthPath string
+	// HealthEdits change the fields of each check.
+	HealthEdits                   edit.List
 	HealthInterval, HealthTimeout time.Duration
 	// Logger hears of failed requests, of bodies that break off, and of
 	// addresses that go out of use or come back. It may be nil.
