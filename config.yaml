@@ -362,6 +362,8 @@ tls:
 #        - cert: fullchain.pem
 #          # As tls.key above.
 #          key: privkey.pem
+#    # Speak HTTP/3 too, on the same port of UDP.
+#    http3: true
 #    # Have trusted_proxies begin each connection with a PROXY header.
 #    proxy_protocol: true
 #  # A plain listener.

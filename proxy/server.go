@@ -18,7 +18,8 @@ import (
 // Server serves a Proxy with limits and timeouts on its clients, and answers
 // HTTP/2, and HTTP/1.1 requests that have no body, without net/http.
 type Server struct {
-	lane *lane.Server
+	lane    *lane.Server
+	handler http.Handler
 }
 
 // NewServer returns a server for p. With a TLS configuration it speaks HTTPS
@@ -39,7 +40,9 @@ func NewServer(p *Proxy, config ServerConfig, tlsConfig *tls.Config) (*Server, e
 	c.NewHandler = func(draining context.Context) http.Handler {
 		return routeAll(nethttp.NewHandler(draining, limits, p.service.NewExchange))
 	}
-	return &Server{lane: lane.New(c)}, nil
+	s := &Server{lane: lane.New(c)}
+	s.handler = nethttp.NewHandler(s.lane.Draining(), limits, p.service.NewExchange)
+	return s, nil
 }
 
 // routeAll reserves no path, and forwards methods that chi does not know.
@@ -84,13 +87,22 @@ func (config ServerConfig) complete() (lane.Config, error) {
 func (s *Server) Serve(l net.Listener) error { return s.lane.Serve(l) }
 
 // ServeTLS is Serve for a listener with a TLS configuration of its own. All the
-// listeners of a Server share its limits.
+// listeners of a Server share its limits. If NextProtos lists "h3", responses
+// announce HTTP/3 on the same port, which the caller serves with Handler and Admit.
 func (s *Server) ServeTLS(l net.Listener, tlsConfig *tls.Config) error {
 	if tlsConfig == nil {
 		return errors.New("ServeTLS needs a TLS configuration")
 	}
 	return s.lane.ServeTLS(l, tlsConfig)
 }
+
+// Handler answers as s does, with its limits on headers and stalls, for the
+// server of another protocol.
+func (s *Server) Handler() http.Handler { return s.handler }
+
+// Admit counts a connection of that server against the limit of s, until
+// release is called. It reports false if there is no room for it.
+func (s *Server) Admit() (release func(), ok bool) { return s.lane.Admit() }
 
 // Shutdown stops accepting and waits for the requests that have begun. If ctx
 // ends first it returns ctx's error, and Close ends the rest.

@@ -243,7 +243,7 @@ func (d *Daemon) begin(ctx context.Context) error {
 		return err
 	}
 	d.served = true
-	d.public.serve(d.listenerEnded)
+	d.public.serve(d.options.process, d.listenerEnded)
 	d.state.Store(admin.Ready)
 	close(d.loaded)
 	if d.predecessor() != nil {
@@ -322,7 +322,7 @@ func (d *Daemon) drain(ctx context.Context, times config.Shutdown) {
 
 // closePublic lets the requests under way finish until ctx ends.
 func (d *Daemon) closePublic(ctx context.Context) {
-	if err := d.public.shutdown(ctx); err != nil {
+	if err := d.public.shutdown(ctx, d.successor.Load()); err != nil {
 		d.log.Warn("closing the connections that are still busy", zap.Error(err))
 	}
 	// From here no client can be told that an invalidating request succeeded.

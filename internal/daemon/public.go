@@ -3,15 +3,16 @@ package daemon
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"net"
 	"net/http"
 	"net/netip"
 	"slices"
 	"strings"
-	"sync"
 	"sync/atomic"
 
 	"go.uber.org/zap"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/scion-cache/scion-proxy/internal/daemon/certs"
 	"github.com/scion-cache/scion-proxy/internal/daemon/config"
@@ -26,6 +27,9 @@ type endpoint struct {
 	socket net.Listener
 	// redirects is nil where the cache is served.
 	redirects *listen.Server
+	// tls is nil for a plain listener, and http3 unless that is asked for.
+	tls   *tls.Config
+	http3 *http3Listener
 }
 
 func (e *endpoint) url() string {
@@ -94,7 +98,16 @@ func (p *public) open(c config.Config, process *upgrade.Process, budget descript
 	if err != nil {
 		return err
 	}
-	for _, e := range p.endpoints {
+	for i, e := range p.endpoints {
+		if e.Secure() {
+			e.tls = p.certificates.tlsConfig(i, e.Managed)
+		}
+		if e.HTTP3 {
+			e.tls.NextProtos = append(e.tls.NextProtos, "h3") // The server then announces it.
+			if e.http3, err = openHTTP3(e.socket.Addr().(*net.TCPAddr), e.tls, p.server, limits, process); err != nil {
+				return c.At(e.Setting, err)
+			}
+		}
 		if e.RedirectToHTTPS {
 			e.redirects = listen.NewServer(&http.Server{
 				Handler: p.redirectHandler(e, ports), ErrorLog: errorLog,
@@ -134,15 +147,18 @@ func (p *public) urls() (urls []string) {
 }
 
 // serve starts to accept. Each listener's end is reported to ended.
-func (p *public) serve(ended func(name string, err error)) {
-	for i, e := range p.endpoints {
+func (p *public) serve(process *upgrade.Process, ended func(name string, err error)) {
+	for _, e := range p.endpoints {
+		if e.http3 != nil {
+			go func() { ended("HTTP/3 listener on "+e.Listen, e.http3.serve(process)) }()
+		}
 		go func() {
 			name := "listener on " + e.Listen
 			switch {
 			case e.redirects != nil:
 				ended(name, e.redirects.Serve())
 			case e.Secure():
-				ended(name, p.server.ServeTLS(e.socket, p.certificates.tlsConfig(i, e.Managed)))
+				ended(name, p.server.ServeTLS(e.socket, e.tls))
 			default:
 				ended(name, p.server.Serve(e.socket))
 			}
@@ -158,17 +174,24 @@ func (p *public) follow(c config.Config, pairs []certs.Pairs) {
 }
 
 // shutdown stops accepting, and waits for the requests under way or the end of ctx.
-func (p *public) shutdown(ctx context.Context) error {
+// successor is nil unless an upgrade has replaced this process.
+func (p *public) shutdown(ctx context.Context, successor *upgrade.Successor) error {
 	// Otherwise certmagic could bind the ports that are about to be freed.
 	p.certificates.stopRenewing()
-	var redirects sync.WaitGroup
-	defer redirects.Wait()
+	var group errgroup.Group
+	group.Go(func() error { return p.server.Shutdown(ctx) })
 	for _, e := range p.endpoints {
-		if e.redirects != nil {
-			redirects.Go(e.redirects.Leave)
-		}
+		group.Go(func() error {
+			if e.redirects != nil {
+				e.redirects.Leave()
+			}
+			if e.http3 != nil {
+				return e.http3.shutdown(ctx, successor)
+			}
+			return nil
+		})
 	}
-	return p.server.Shutdown(ctx)
+	return group.Wait()
 }
 
 func (p *public) close() {
@@ -176,6 +199,9 @@ func (p *public) close() {
 	for _, e := range p.endpoints {
 		if e.redirects != nil {
 			e.redirects.Close()
+		}
+		if e.http3 != nil {
+			e.http3.Close()
 		}
 		e.socket.Close()
 	}

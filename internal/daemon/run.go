@@ -54,6 +54,10 @@ func Run(ctx context.Context, sources config.Sources) error {
 	level := zap.NewAtomicLevel()
 	setLevel(level, c.Log.Level)
 	log := newLogger(c.Log.Format, level)
+	// quic-go and certmagic write a few warnings to the standard logger.
+	if _, err := zap.RedirectStdLogAt(log, zap.WarnLevel); err != nil {
+		return err
+	}
 	memory := newMemoryLimiter(log)
 	process, err := upgrade.New()
 	if err != nil {

@@ -49,3 +49,12 @@ func inheritOrBind(process *upgrade.Process, network, name string, bind func() (
 	}
 	return process.Listen(network, name, bind)
 }
+
+// openUDP is openSocket for the UDP port beside a TCP listener.
+func openUDP(like *net.TCPAddr, process *upgrade.Process) (net.PacketConn, error) {
+	bind := func() (net.PacketConn, error) { return listen.UDP(like) }
+	if process == nil {
+		return bind()
+	}
+	return process.ListenUDP(like.String(), bind)
+}

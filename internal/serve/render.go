@@ -146,6 +146,9 @@ func (r *renderer) begin(status int, length int64, omit func(name string) bool) 
 		r.added = strconv.AppendInt(r.added, facts.AgeSeconds(r.now.UnixNano()), 10)
 		r.added = append(r.added, "\r\n"...)
 	}
+	if r.request.AltSvc != "" {
+		r.add("Alt-Svc", r.request.AltSvc)
+	}
 	r.outcome.status = status
 	if !edited || !edits.Drops("Cache-Status", status) {
 		r.added = append(r.added, "Cache-Status: "...)

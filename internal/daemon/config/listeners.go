@@ -27,6 +27,8 @@ const (
 type Listener struct {
 	Listen string      `yaml:"listen"`
 	TLS    ListenerTLS `yaml:"tls"`
+	// HTTP3 serves HTTP/3 too, on the same port of UDP.
+	HTTP3 bool `yaml:"http3"`
 	// ProxyProtocol has trusted proxies begin each connection with their client's address.
 	ProxyProtocol   bool `yaml:"proxy_protocol"`
 	RedirectToHTTPS bool `yaml:"redirect_to_https"`
@@ -187,6 +189,8 @@ func (c Config) validateEndpoint(e Endpoint) error {
 		return at("tls.certificates", fmt.Sprintf("has more than %d members", maxCertificates))
 	case e.RedirectToHTTPS && e.Secure():
 		return at("redirect_to_https", "is for a plain listener, and this one speaks TLS")
+	case e.HTTP3 && (unix || !e.Secure()):
+		return at("http3", "needs a listener with a port and with TLS")
 	case e.HTTPSPort != 0 && !e.RedirectToHTTPS:
 		return at("https_port", "has no effect without redirect_to_https")
 	case e.HTTPSPort > 65535:

@@ -21,6 +21,7 @@ func loadBelowOrigin(t *testing.T, text string, flags ...Flag) (Config, error) {
 func TestBadListenersNameTheLineAndTheCause(t *testing.T) {
 	for text, want := range map[string]string{
 		"listeners:\n- proxy_protocol: false":                                       ":3: listeners[0].listen: needs an address",
+		"listeners:\n- listen: :80\n  http3: true":                                  ":4: listeners[0].http3: needs a listener with a port and with TLS",
 		"listeners:\n- listen: 443":                                                 ":3: listeners[0].listen: \"443\" is not HOST:PORT",
 		"listen: :80\nlisteners:\n- listen: :80":                                    ":4: listeners[0].listen: \":80\" is the address of listen too",
 		"listeners:\n- listen: 127.0.0.1:8081":                                      "admin.listen: \"127.0.0.1:8081\" is the public listener's address too",

@@ -29,6 +29,15 @@ func TCP(address, setting string) (net.Listener, error) {
 	return listener, nil
 }
 
+// UDP binds the UDP port of a TCP listener.
+func UDP(like *net.TCPAddr) (net.PacketConn, error) {
+	socket, err := net.ListenUDP("udp", &net.UDPAddr{IP: like.IP, Port: like.Port, Zone: like.Zone})
+	if err != nil {
+		return nil, fmt.Errorf("cannot listen for HTTP/3 on %s of UDP: %w", like, errors.Unwrap(err))
+	}
+	return socket, nil
+}
+
 // Unix listens on a socket file, replacing one that a crash has left. The
 // caller gives the file its mode.
 func Unix(path string) (net.Listener, error) {

@@ -23,6 +23,8 @@ type request struct {
 	CloseDisk bool         `json:"close_disk,omitempty"`
 	CatchUp   bool         `json:"catch_up,omitempty"`
 	Purge     *proxy.Purge `json:"purge,omitempty"`
+	// LeftUDP names a socket that the old process no longer reads.
+	LeftUDP string `json:"left_udp,omitempty"`
 	// Finish asks the old process to end as it would on SIGTERM.
 	Finish bool `json:"finish,omitempty"`
 }

@@ -21,6 +21,9 @@ type Predecessor struct {
 	memory       net.Conn
 	// gone is closed when it has exited.
 	gone chan struct{}
+	// udp has a channel for each inherited UDP socket, which is closed when it is
+	// ours to read. The map does not change once TakeOver has begun.
+	udp map[string]chan struct{}
 }
 
 func newPredecessor(flip *tableflip.Upgrader) (*Predecessor, error) {
@@ -35,7 +38,10 @@ func newPredecessor(flip *tableflip.Upgrader) (*Predecessor, error) {
 		}
 		conns = append(conns, conn)
 	}
-	return &Predecessor{toOld: newChannel(conns[0]), toNew: newChannel(conns[1]), memory: conns[2], gone: make(chan struct{})}, nil
+	return &Predecessor{
+		toOld: newChannel(conns[0]), toNew: newChannel(conns[1]), memory: conns[2],
+		gone: make(chan struct{}), udp: map[string]chan struct{}{},
+	}, nil
 }
 
 // TakeOver fills cache from the old process if memory is set, opens the disk,
@@ -58,14 +64,24 @@ func (p *Predecessor) TakeOver(ctx context.Context, cache Cache, memory bool) (e
 	if err := cache.OpenDisk(); err != nil {
 		return 0, err
 	}
-	go func() {
-		defer close(p.gone)
-		p.toNew.serve(func(r request) error { return applyPurge(cache, r) })
-	}()
+	go p.serve(cache)
 	if err := p.toOld.ask(request{CatchUp: true}, startPatience); err != nil {
 		return 0, fmt.Errorf("cannot get the old process's purges: %w", err)
 	}
 	return entries, nil
+}
+
+func (p *Predecessor) serve(cache Cache) {
+	defer close(p.gone)
+	p.toNew.serve(func(r request) error {
+		if r.LeftUDP == "" {
+			return applyPurge(cache, r)
+		}
+		if left := p.udp[r.LeftUDP]; left != nil {
+			close(left)
+		}
+		return nil
+	})
 }
 
 func applyPurge(cache Cache, r request) error {

@@ -80,6 +80,9 @@ func (s *Successor) Dismissed() <-chan struct{} { return s.dismissed }
 // Gone is closed when purges no longer pass, so this process must stop serving.
 func (s *Successor) Gone() <-chan struct{} { return s.gone }
 
+// LeaveUDP lets the new process read a UDP socket. If it does not hear, this one's exit tells it.
+func (s *Successor) LeaveUDP(name string) { _ = s.toNew.ask(request{LeftUDP: name}, purgePatience) }
+
 func (s *Successor) handle(r request) error {
 	switch {
 	case r.Begin != nil:

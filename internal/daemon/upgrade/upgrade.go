@@ -96,6 +96,29 @@ func (p *Process) Listen(network, name string, bind func() (net.Listener, error)
 	return listener, nil
 }
 
+// ListenUDP is Listen for UDP. Call AwaitUDP before reading the socket.
+func (p *Process) ListenUDP(name string, bind func() (net.PacketConn, error)) (net.PacketConn, error) {
+	inherited, err := p.flip.PacketConn("udp", name)
+	if inherited != nil {
+		p.predecessor.udp[name] = make(chan struct{})
+	}
+	if inherited != nil || err != nil {
+		return inherited, err
+	}
+	return p.flip.ListenPacketWithCallback("udp", name, func(_, _ string) (net.PacketConn, error) { return bind() })
+}
+
+// AwaitUDP waits until the old process no longer reads a socket. Two readers
+// would each get some of a connection's packets.
+func (p *Process) AwaitUDP(name string) {
+	if old := p.predecessor; old != nil && old.udp[name] != nil {
+		select {
+		case <-old.udp[name]:
+		case <-old.gone:
+		}
+	}
+}
+
 // Inherited returns the file that the old process kept under a name, or nil.
 func (p *Process) Inherited(name string) (*os.File, error) { return p.flip.File(name) }
 

@@ -49,12 +49,12 @@ type conn struct {
 	watch *clientWatch
 }
 
-func newConn(s *Server, accepted net.Conn, secure *tls.Config, number uint64) *conn {
-	c := &conn{server: s, tls: secure}
+func newConn(s *Server, accepted net.Conn, on listener, number uint64) *conn {
+	c := &conn{server: s, tls: on.tls}
 	c.socket.Conn = accepted
 	c.socket.owner = c
 	c.stream = &c.socket
-	c.about = transport.Connection{Number: number, Secure: secure != nil, Lane: true, Draining: s.draining}
+	c.about = transport.Connection{Number: number, Secure: on.tls != nil, AltSvc: on.altSvc, Lane: true, Draining: s.draining}
 	c.deadline.socket = &c.socket
 	c.deadline.server = s
 	c.deadline.since = time.Now()
@@ -108,7 +108,7 @@ func (c *conn) serve() {
 // does to refuse one whose cipher is too weak.
 func (c *conn) serveHTTP2(secured *tls.Conn) (handedOver bool) {
 	if c.server.streams == nil || !h2.Permits(secured.ConnectionState()) {
-		return c.server.http2.take(secured)
+		return c.server.http2.take(secured, c.about.AltSvc)
 	}
 	c.arrive()
 	c.direct.open(c)

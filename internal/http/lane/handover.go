@@ -21,9 +21,9 @@ func handOver(c *conn) bool {
 		return false
 	}
 	if secured, ok := c.stream.(*tls.Conn); ok {
-		return c.server.http1.take(handedTLSConn{h, secured})
+		return c.server.http1.take(handedTLSConn{h, secured}, c.about.AltSvc)
 	}
-	return c.server.http1.take(h)
+	return c.server.http1.take(h, c.about.AltSvc)
 }
 
 // handedConn is an HTTP/1 connection as net/http sees it.

@@ -63,7 +63,9 @@ type Server struct {
 	mu        sync.Mutex
 	listeners map[net.Listener]struct{}
 	conns     map[*conn]struct{}
-	accepted  uint64
+	// others counts the connections of Admit.
+	others   int
+	accepted uint64
 	// drained is closed when the last connection ends after a Shutdown or Close.
 	drained chan struct{}
 }
@@ -86,6 +88,9 @@ func New(config Config) *Server {
 	return s
 }
 
+// Draining ends at the first Shutdown or Close.
+func (s *Server) Draining() context.Context { return s.draining }
+
 func (s *Server) isDraining() bool { return s.draining.Err() != nil }
 
 // Serve accepts connections until Shutdown or Close, and then returns http.ErrServerClosed.
@@ -94,10 +99,7 @@ func (s *Server) Serve(l net.Listener) error { return s.ServeTLS(l, s.config.TLS
 // ServeTLS is Serve with a listener's own TLS, which is nil for plain connections.
 func (s *Server) ServeTLS(l net.Listener, secure *tls.Config) error {
 	defer l.Close()
-	if secure != nil && len(secure.NextProtos) == 0 {
-		secure = secure.Clone()
-		secure.NextProtos = []string{"h2", "http/1.1"}
-	}
+	on := newListener(l.Addr(), secure)
 	s.arriving.Add(1)
 	defer s.arriving.Add(-1)
 	s.mu.Lock()
@@ -114,7 +116,7 @@ func (s *Server) ServeTLS(l net.Listener, secure *tls.Config) error {
 		switch {
 		case err == nil:
 			pause = 0
-			s.admit(accepted, secure)
+			s.admit(accepted, on)
 		case s.stopped.Load():
 		case errors.As(err, &passing) && passing.Temporary():
 			// Out of file descriptors, usually.
@@ -128,19 +130,39 @@ func (s *Server) ServeTLS(l net.Listener, secure *tls.Config) error {
 	return http.ErrServerClosed
 }
 
-func (s *Server) admit(accepted net.Conn, secure *tls.Config) {
+func (s *Server) admit(accepted net.Conn, on listener) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if len(s.conns) >= s.config.Connections || s.isDraining() {
-		s.refuse(accepted, secure != nil)
+	if s.isFull() || s.isDraining() {
+		s.refuse(accepted, on.tls != nil)
 		return
 	}
 	s.accepted++
-	c := newConn(s, accepted, secure, s.accepted)
+	c := newConn(s, accepted, on, s.accepted)
 	s.arriving.Add(1)
 	s.conns[c] = struct{}{}
 	s.config.Open.Add(1)
 	go c.serve()
+}
+
+func (s *Server) isFull() bool { return len(s.conns)+s.others >= s.config.Connections }
+
+// Admit counts a connection that another server has, until release is called.
+// It reports false if there is no room for it.
+func (s *Server) Admit() (release func(), ok bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.isFull() {
+		return nil, false
+	}
+	s.others++
+	s.config.Open.Add(1)
+	return sync.OnceFunc(func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.others--
+		s.config.Open.Add(-1)
+	}), true
 }
 
 // MaxRefusing is how many connections beyond its limit a server keeps open to say 503.

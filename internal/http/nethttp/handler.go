@@ -38,6 +38,7 @@ func NewHandler(draining context.Context, limits Limits, newExchange func() tran
 func (h *Handler) ServeHTTP(w http.ResponseWriter, in *http.Request) {
 	request := Read(in)
 	request.Draining = h.draining
+	request.AltSvc, _ = in.Context().Value(altSvcKey{}).(string)
 	// net/http lets several KiB more than its limit through.
 	request.Oversized = h.limits.HeaderSize > 0 && headSize(in) > h.limits.HeaderSize
 	s := newSink(h.draining, w, in, h.limits.Stall)
@@ -53,6 +54,13 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, in *http.Request) {
 	h.exchanges.Put(exchange)
 	s.linger()
 	s.close()
+}
+
+type altSvcKey struct{}
+
+// WithAltSvc has the responses on a connection announce HTTP/3.
+func WithAltSvc(conn context.Context, value string) context.Context {
+	return context.WithValue(conn, altSvcKey{}, value)
 }
 
 var connectionSeed = maphash.MakeSeed()

@@ -50,6 +50,8 @@ type Connection struct {
 	Secure bool
 	// Lane is true if net/http takes no part in the request.
 	Lane bool
+	// AltSvc announces HTTP/3 in each response, unless it is empty.
+	AltSvc string
 	// Draining ends when the server begins to shut down.
 	Draining context.Context
 }
