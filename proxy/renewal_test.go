@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/scion-cache/scion-proxy/internal/testkit/scenario"
 	"github.com/scion-cache/scion-proxy/proxy"
@@ -21,6 +22,31 @@ var renewals = map[string]renewal{
 		s.Origin.Reply(200, append(fields{fresh, etag}, update...)...)
 		s.Do("HEAD", "/", request...).Miss()
 	},
+}
+
+func TestSlowAnswerDoesNotReplaceANewerVersion(t *testing.T) {
+	type slow struct {
+		method string
+		status int
+	}
+	scenario.Each(t, map[string]slow{"304": {"GET", 304}, "HEAD": {"HEAD", 200}, "200": {"GET", 200}}, func(s *scenario.S, first slow) {
+		s.Config.HonorRequestDirectives = true
+		s.Origin.Send(200, "old", fresh, etag)
+		s.Get("/").Miss()
+		s.Advance(expiry)
+
+		s.Origin.Hold()
+		client := s.Dial().Request(first.method, "/")
+		call := s.Origin.Next()
+		s.Advance(time.Second)
+		s.Origin.Send(200, "new", fresh, `ETag: "v2"`)
+		s.Get("/", cc("no-cache")).Body("new")
+		s.Advance(time.Second)
+
+		call.Send(first.status, "old", fresh, etag)
+		client.Response().Status(200)
+		s.Get("/").Hit().Body("new")
+	})
 }
 
 func TestRenewalNeverNarrowsVary(t *testing.T) {

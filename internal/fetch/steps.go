@@ -293,7 +293,7 @@ func (f *fetch) send(outbound *upstream.Request) (err error) {
 
 func (f *fetch) offer() store.Offer {
 	offer := f.request.offer(f.mode == background)
-	offer.OriginTime = f.response.took()
+	offer.Asked, offer.OriginTime = f.response.Sent, f.response.took()
 	return offer
 }
 

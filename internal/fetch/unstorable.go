@@ -52,7 +52,7 @@ func (u *Unstorable) Learn(key string, request httpcache.Header, r httpcache.Res
 	}
 	// An error may end at any moment, as when a video's next segment appears.
 	// The crowd that is waiting for that must share one fetch.
-	lasting := r.Status < http.StatusBadRequest && refusal != httpcache.Purged && refusal != httpcache.InFlightLimit
+	lasting := r.Status < http.StatusBadRequest && refusal != httpcache.Purged && refusal != httpcache.Superseded && refusal != httpcache.InFlightLimit
 	unstorable := refusal != httpcache.None && lasting
 
 	old := u.recallKey(key)

@@ -19,7 +19,7 @@ func renewStored(storage cache.Writer, r *Request, update Response, unrequested 
 	case httpcache.None:
 		result.Entry = store.NewEntry(stale.Key(), description, stale.Body())
 		offer := r.offer(unrequested)
-		offer.Renews = true
+		offer.Asked, offer.Renews = update.Sent, true
 		result.Refusal = storage.Put(result.Entry, offer)
 	case httpcache.SetCookie, httpcache.Authorization:
 		// That is about this client. The entry is as good as it was.
@@ -49,7 +49,9 @@ func (t *Fetcher) StorePosted(r *Request, response Response) (*Waiter, *Result) 
 	if refusal != httpcache.None || !description.Facts.HasExplicitLifetime() || encoded || len(response.TrailerNames) > 0 {
 		return nil, nil
 	}
-	fill, refusal := t.storage.Begin(r.Origin.Share, r.Key, description, response.Length, r.offer(true))
+	offer := r.offer(true)
+	offer.Asked = response.Sent
+	fill, refusal := t.storage.Begin(r.Origin.Share, r.Key, description, response.Length, offer)
 	if refusal != httpcache.None {
 		return nil, nil
 	}

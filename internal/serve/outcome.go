@@ -70,7 +70,7 @@ func (o *outcome) led(result *fetch.Result) {
 // wasCacheable reports whether only room, timing or the client's range kept a response out.
 func wasCacheable(refusal httpcache.Reason) bool {
 	switch refusal {
-	case httpcache.TooLarge, httpcache.InFlightLimit, httpcache.NotAdmitted, httpcache.Purged, httpcache.FarRange:
+	case httpcache.TooLarge, httpcache.InFlightLimit, httpcache.NotAdmitted, httpcache.Purged, httpcache.Superseded, httpcache.FarRange:
 		return true
 	}
 	return false

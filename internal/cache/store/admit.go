@@ -10,6 +10,8 @@ import (
 type Offer struct {
 	// Since is the store's Mark from before the origin was asked.
 	Since Mark
+	// Asked is when the origin was asked. It may be zero for a slice, which has one version only.
+	Asked time.Time
 	// Request selected the response. The variants that suit it are superseded.
 	Request httpcache.Header
 	// Overrides settle when the entry becomes useless.
@@ -65,6 +67,9 @@ func (s *Store) put(e *Entry, o Offer, c *change) httpcache.Reason {
 	if s.PurgedSince(o.Since, e) {
 		return httpcache.Purged
 	}
+	if s.hasNewer(e, &o) {
+		return httpcache.Superseded
+	}
 	storedBelow := c.lower != nil && s.putBelow(e, &o, useless, c)
 	s.supersede(e, o.Request)
 
@@ -89,6 +94,26 @@ func (s *Store) put(e *Entry, o Offer, c *change) httpcache.Reason {
 		return httpcache.None
 	}
 	return refusal
+}
+
+// hasNewer reports whether e would replace a response that overtook it:
+//
+//  1. The origin is asked, and begins to answer with e.
+//  2. The page changes, and a second request stores the new version.
+//  3. Only now is e complete.
+//
+// A response from before step 1 is always replaced, even by one with a greater Age.
+func (s *Store) hasNewer(e *Entry, o *Offer) bool {
+	if o.Asked.IsZero() {
+		return false
+	}
+	for v := range s.index.family(e.id) {
+		overtook := !v.incomplete && v.Facts.Arrived > o.Asked.UnixNano() && v.Facts.Born > e.Facts.Born
+		if overtook && v.Key() == e.Key() && (v.id == e.id || e.outdates(v, o.Request)) {
+			return true
+		}
+	}
+	return false
 }
 
 // admit asks the policy for room for an entry whose id is not stored.

@@ -34,6 +34,7 @@ const (
 	InFlightLimit
 	NotAdmitted
 	Purged
+	Superseded
 
 	// Why stale content or an error was served.
 	StaleWhileRevalidate
@@ -75,6 +76,7 @@ var reasonNames = [Reasons]string{
 	InFlightLimit:        "in-flight-limit",
 	NotAdmitted:          "not-admitted",
 	Purged:               "purged",
+	Superseded:           "superseded",
 	StaleWhileRevalidate: "stale-while-revalidate",
 	StaleIfError:         "stale-if-error",
 	OriginDown:           "origin-down",
