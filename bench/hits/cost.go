@@ -29,6 +29,8 @@ type costCase struct {
 	title    string
 	load     rig.Load
 	capacity int64
+	// disk is its capacity, or 0.
+	disk int64
 	// response holds more fields for the origin's answers.
 	response http.Header
 	tls      bool
@@ -45,6 +47,8 @@ var costCases = map[string]costCase{
 		load:     rig.Load{Count: 100_000, Size: 1 << 10, Headers: browserHeaders},
 		response: http.Header{"Vary": {"Accept-Encoding"}},
 	},
+	// Memory holds under 1% of the objects.
+	"disk": {title: "32 KiB hits from disk", capacity: 1 << 20, disk: 512 << 20, load: rig.Load{Count: 4000, Size: 32 << 10}},
 	// The warm-up overfills the cache, so that every miss also evicts.
 	"miss": {title: "1 KiB misses", capacity: 32 << 20, load: rig.Load{Count: 30_000, Size: 1 << 10, Misses: true}},
 	"pass": {
@@ -64,11 +68,11 @@ func newCostTable() *rig.Table {
 func measureCost(ctx context.Context, r *rig.Rig, name string, table *rig.Table) error {
 	c := costCases[name]
 	names := servers.Chosen
-	if c.tls {
+	if c.tls || c.disk > 0 {
 		names = serversBut(rig.Varnish)
 	}
 	origin := r.StartOrigin(c.response)
-	caches, err := startAll(ctx, r, names, rig.Spec{Origin: origin, Capacity: c.capacity, TLS: c.tls, BodySize: cmp.Or(c.load.Range, c.load.Size), Passes: c.load.Passes})
+	caches, err := startAll(ctx, r, names, rig.Spec{Origin: origin, Capacity: c.capacity, Disk: c.disk, TLS: c.tls, BodySize: cmp.Or(c.load.Range, c.load.Size), Passes: c.load.Passes})
 	if err != nil {
 		return err
 	}
@@ -79,6 +83,13 @@ func measureCost(ctx context.Context, r *rig.Rig, name string, table *rig.Table)
 		}
 		if warm[i], err = metricsOf(ctx, cache); err != nil {
 			return err
+		}
+		// A disk drops the writes that it cannot keep up with.
+		for tries := 0; c.disk > 0 && cache.Admin != nil && int(warm[i].DiskObjects) < c.load.Count && tries < 10; tries++ {
+			fetchErr := cache.Fetch(ctx, c.load.Headers, c.load.Count, c.load.Object)
+			if warm[i], err = metricsOf(ctx, cache); err != nil || fetchErr != nil {
+				return cmp.Or(err, fetchErr)
+			}
 		}
 	}
 	drive := func(cache *rig.Cache) (rig.Round, error) { return r.Wrk(ctx, cache, origin, c.load) }

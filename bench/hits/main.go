@@ -19,7 +19,7 @@ var (
 	allServers = []string{scion, adaptive, rig.Nginx, rig.Varnish}
 	servers    = rig.SubsetFlag("servers", allServers, allServers)
 	cases      = rig.SubsetFlag("cases",
-		[]string{"1k", "32k", "1m", "browser", "miss", "pass", "close", "range", "tls", "switch", "idle", "large"}, []string{"1k", "32k", "1m"})
+		[]string{"1k", "32k", "1m", "browser", "miss", "pass", "close", "range", "tls", "disk", "switch", "idle", "large"}, []string{"1k", "32k", "1m"})
 )
 
 func main() { rig.Main(rig.Rig{Rounds: 5, Duration: time.Second}, run) }

@@ -1,5 +1,5 @@
 // Command live replays traces through running caches: scion-proxy beside
-// Varnish, and scion-proxy under each policy.
+// Varnish, with a disk beside nginx, and scion-proxy under each policy.
 package main
 
 import (
@@ -24,7 +24,7 @@ var suiteNames = []string{"cdn-wiki2019t", "web-calgary", "web-wordpress2016"}
 var (
 	allCaches = slices.Concat([]string{rig.Varnish, "p90", "linear", "adaptive", "adaptive-bmr"}, policy.Names())
 
-	tables   = rig.SubsetFlag("tables", []string{"varnish", "policies"}, []string{"varnish"})
+	tables   = rig.SubsetFlag("tables", []string{"varnish", "policies", "disk"}, []string{"varnish"})
 	caches   = rig.SubsetFlag("caches", allCaches, nil)
 	folder   = flag.String("traces", "", "a `folder` of traces; without it they are generated")
 	names    = flag.String("names", "", "`list` of the traces to replay (default "+strings.Join(suiteNames, ",")+", or else the first three)")
@@ -53,6 +53,9 @@ func run(ctx context.Context, r *rig.Rig) error {
 	}
 	if tables.Has("varnish") {
 		err = besideVarnish.run(ctx, r, traces)
+	}
+	if err == nil && tables.Has("disk") {
+		err = besideNginx(ctx, r, traces)
 	}
 	if err == nil && tables.Has("policies") {
 		err = errors.Join(r.PinSelf(r.LoadCore), byPolicy.run(ctx, r, traces))

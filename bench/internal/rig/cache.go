@@ -1,6 +1,7 @@
 package rig
 
 import (
+	"cmp"
 	"context"
 	"crypto/ecdsa"
 	"crypto/elliptic"
@@ -27,8 +28,12 @@ type Spec struct {
 	Passes   bool
 	Origin   *Origin
 	Capacity int64
-	Cores    string
-	TLS      bool
+	// Disk, unless 0, is the capacity of a cache in files with slices of 1 MiB. It
+	// is in Folder, or else in a new one. nginx then ignores Capacity.
+	Disk   int64
+	Folder string
+	Cores  string
+	TLS    bool
 	// BodySize is the usual one. It decides whether nginx uses sendfile.
 	BodySize int64
 	// ExactLRU has Varnish reorder on every hit. By default it does so once in
@@ -43,6 +48,8 @@ type Cache struct {
 	*Process
 	// Addr is the public host and port.
 	Addr string
+	// Folder holds the files of a Spec with a Disk.
+	Folder string
 	// Admin is nil for a peer.
 	Admin *Admin
 
@@ -60,7 +67,8 @@ func (r *Rig) Start(ctx context.Context, name string, spec Spec) (*Cache, error)
 	if err != nil {
 		return nil, err
 	}
-	c := &Cache{Addr: addresses[0]}
+	spec.Folder = cmp.Or(spec.Folder, filepath.Join(dir, "disk"))
+	c := &Cache{Addr: addresses[0], Folder: spec.Folder}
 	if spec.TLS {
 		if c.tls, err = writeCertificate(dir); err != nil {
 			return nil, err

@@ -48,6 +48,11 @@ http {
 			proxy_http_version 1.1;
 			proxy_set_header Connection "";
 			proxy_cache bench;
+			{{if .Disk}}
+			slice 1m;
+			proxy_cache_key $request_uri$slice_range;
+			proxy_set_header Range $slice_range;
+			{{end}}
 			# With the lock, requests for what is never stored would take turns.
 			proxy_cache_lock {{if .Passes}}off{{else}}on{{end}};
 		}
@@ -65,6 +70,9 @@ func (r *Rig) startNginx(dir, addr string, spec Spec) (*Process, error) {
 		return nil, err
 	}
 	r.atScopeEnd(func() { os.RemoveAll(store) })
+	if spec.Disk > 0 {
+		store, spec.Capacity = spec.Folder, spec.Disk
+	}
 	limit := min(files.Max, 1<<20)
 	var config bytes.Buffer
 	err = nginxConfig.Execute(&config, struct {

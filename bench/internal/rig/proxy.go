@@ -22,6 +22,9 @@ func (r *Rig) startProxy(name, dir, addr, adminAddr string, spec Spec) (*Process
 		"--origin", spec.Origin.URL(), "--listen", addr, "--admin-listen", adminAddr,
 		"--capacity", strconv.FormatInt(spec.Capacity, 10),
 	}
+	if spec.Disk > 0 {
+		args = append(args, "--disk", spec.Folder, "--disk-capacity", strconv.FormatInt(spec.Disk, 10))
+	}
 	args = append(append(args, spec.Flags...), strings.Fields(r.proxyFlags)...)
 	env := spec.Env
 	if r.profileDir != "" {
@@ -76,6 +79,7 @@ func (a *Admin) ready(ctx context.Context) bool {
 type Metrics struct {
 	Requests, LaneRequests, DroppedEvents, Switches float64
 	Bytes, Objects, Evictions                       float64
+	DiskObjects, DiskHits, DiskWritten              float64
 	CollectorSeconds, Collections                   float64
 }
 
@@ -110,6 +114,9 @@ func (a *Admin) Metrics(ctx context.Context) (Metrics, error) {
 		Bytes:            required("scion_cache_bytes"),
 		Objects:          required("scion_cache_objects"),
 		Evictions:        required("scion_evictions_total"),
+		DiskObjects:      sum("scion_disk_objects"),
+		DiskHits:         sum("scion_disk_hits_total"),
+		DiskWritten:      sum("scion_disk_written_bytes_total"),
 		CollectorSeconds: required("go_cpu_classes_gc_total_cpu_seconds_total"),
 		Collections:      required("go_gc_duration_seconds"),
 	}
