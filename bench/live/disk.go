@@ -108,6 +108,14 @@ func replayOnDisk(ctx context.Context, r *rig.Rig, name string, t *trace.Trace, 
 	watching, stop := context.WithCancel(ctx)
 	peak := make(chan int64, 1)
 	go func() { peak <- watchSize(watching, cache.Folder) }()
+	if name == rig.Nginx {
+		// Ten seconds of a replay are hours of the trace, in which nginx would outgrow its disk.
+		go func() {
+			for ; watching.Err() == nil; time.Sleep(100 * time.Millisecond) {
+				cache.RunCacheManager()
+			}
+		}()
+	}
 	result, err := replay.Run(ctx, replay.Config{Target: target, Origin: counters, Concurrency: diskConcurrency}, t)
 	stop()
 	if err := errors.Join(err, result.Err()); err != nil {
@@ -145,7 +153,7 @@ func watchSize(ctx context.Context, folder string) (peak int64) {
 	}
 }
 
-// simulateDisk runs both tiers, and LRU as nginx would be if it kept to its max_size.
+// simulateDisk runs both tiers, and LRU as nginx would be if it kept to its max_size at all times.
 func simulateDisk(ctx context.Context, t *trace.Trace, size int64) ([]diskSample, error) {
 	jobs := []sim.Job{
 		{

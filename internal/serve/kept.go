@@ -26,7 +26,7 @@ func (b *keptBody) Release() { b.storage.Unpin(b.body) }
 // keeperOf returns the sink if the response's body can be left to it, and otherwise nil.
 func keeperOf(sink transport.Sink, r *response, client *request) transport.Keeper {
 	keeper, _ := sink.(transport.Keeper)
-	if keeper == nil || r.body != &r.stored || r.size > maxKept || len(client.ranges()) > 1 {
+	if keeper == nil || r.body != &r.stored || r.size > maxKept || r.stored.body.IsStreamed() || len(client.ranges()) > 1 {
 		return nil
 	}
 	return keeper

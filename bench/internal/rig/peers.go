@@ -28,7 +28,8 @@ http {
 	fastcgi_temp_path fastcgi;
 	uwsgi_temp_path uwsgi;
 	scgi_temp_path scgi;
-	proxy_cache_path "{{.Store}}" levels=1:2 keys_zone=bench:128m max_size={{.Capacity}} inactive=1d use_temp_path=off;
+	proxy_cache_path "{{.Store}}" levels=1:2 keys_zone=bench:128m max_size={{.Capacity}} inactive=1d use_temp_path=off
+		manager_files=100000 manager_threshold=1s;
 	upstream origin {
 		server {{.Origin.Addr}};
 		keepalive 128;

@@ -154,6 +154,17 @@ func (p *Process) family() ([]int, error) {
 	return pids, nil
 }
 
+// RunCacheManager makes nginx enforce its max_size now, by ending the process that
+// does so, which the master starts again. By itself it looks every ten seconds.
+func (p *Process) RunCacheManager() {
+	pids, _ := p.family() // none if nginx has ended
+	for _, pid := range pids {
+		if title, _ := os.ReadFile(fmt.Sprintf("/proc/%d/cmdline", pid)); strings.HasPrefix(string(title), "nginx: cache manager") {
+			_ = syscall.Kill(pid, syscall.SIGTERM) // it may have just ended
+		}
+	}
+}
+
 // CPU returns the user and system time of the server and its workers so far.
 func (p *Process) CPU() (time.Duration, error) {
 	pids, err := p.family()

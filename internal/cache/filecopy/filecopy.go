@@ -65,7 +65,7 @@ func (s *Set) SetBudget(bytes int64) {
 
 // Acquire counts a hit, and returns the body's file, or nil if it has none.
 func (s *Set) Acquire(body store.Body, now time.Time) *File {
-	if !supported || body.Size() < MinSize {
+	if !supported || body.Size() < MinSize || body.IsStreamed() {
 		return nil
 	}
 	id := weak.Make(body.FirstByte())

@@ -75,7 +75,7 @@ func (s *Store) put(e *Entry, o Offer, c *change) httpcache.Reason {
 
 	old, _ := s.index.find(e.id)
 	// One that has more than doubled must earn its room as a newcomer.
-	if old != nil && (e.charge() > min(2*old.charge(), s.capacity) || e.Body().isStreamed()) {
+	if old != nil && (e.charge() > min(2*old.charge(), s.capacity) || e.Body().IsStreamed()) {
 		s.remove(old)
 		old = nil
 	}
@@ -118,7 +118,7 @@ func (s *Store) hasNewer(e *Entry, o *Offer) bool {
 
 // admit asks the policy for room for an entry whose id is not stored.
 func (s *Store) admit(e *Entry, tags []httpcache.Tag, useless int64) httpcache.Reason {
-	if e.charge() > s.capacity || e.Body().isStreamed() {
+	if e.charge() > s.capacity || e.Body().IsStreamed() {
 		return httpcache.TooLarge
 	}
 	s.reclaimFor(e.charge())

@@ -57,7 +57,8 @@ type Source interface {
 // Streamed returns a body that is read from source each time. Memory never admits it.
 func Streamed(source Source, size int64) Body { return Body{blob: &blob{source: &source, size: size}} }
 
-func (b Body) isStreamed() bool { return b.blob != nil && b.blob.source != nil }
+// IsStreamed reports whether WriteRange may wait, and uses its buffer again after a Flush.
+func (b Body) IsStreamed() bool { return b.blob != nil && b.blob.source != nil }
 
 func (b *blob) overhead() uint32 {
 	if b == nil {
@@ -149,7 +150,7 @@ func (b Body) AppendPieces(dst [][]byte) [][]byte {
 
 // WriteRange writes the bytes from start up to end.
 func (b Body) WriteRange(w io.Writer, start, end int64) error {
-	if b.isStreamed() {
+	if b.IsStreamed() {
 		return (*b.blob.source).WriteRange(w, start, end)
 	}
 	var pieces [][]byte

@@ -72,14 +72,14 @@ func (s *Store) overLimit() bool { return s.inFlight.Load() > s.limits.Load().In
 // Pin says that a body is being read, so that it counts as bytes in flight if
 // it is evicted meanwhile. Each Pin needs an Unpin.
 func (s *Store) Pin(b Body) {
-	if b.blob != nil && !b.isStreamed() && b.blob.state.Add(1) == 1 {
+	if b.blob != nil && !b.IsStreamed() && b.blob.state.Add(1) == 1 {
 		s.inFlight.Add(b.blob.size)
 	}
 }
 
 // Unpin ends a Pin.
 func (s *Store) Unpin(b Body) {
-	if b.blob != nil && !b.isStreamed() && b.blob.state.Add(-1) == 0 {
+	if b.blob != nil && !b.IsStreamed() && b.blob.state.Add(-1) == 0 {
 		s.inFlight.Add(-b.blob.size)
 	}
 }
