@@ -103,7 +103,7 @@ func TestMovedEntryIsTheSameEntry(t *testing.T) {
 	for _, size := range []int{0, 1000, 2048, 15_000, 300_000} {
 		f := newFixture(selector.Config{Capacity: 1 << 20}, 1<<20)
 		fill, _ := f.begin(keyOf(0, 0), int64(size), nil, http.Header{"Surrogate-Key": {"a"}})
-		fill.Run(t.Context(), bytes.NewReader(content(size)))
+		_ = fill.Run(t.Context(), bytes.NewReader(content(size)))
 		original := f.find(0)
 		f.Purge(&Selection{Tags: []string{"a"}}, true)
 		before := f.Records()[0]

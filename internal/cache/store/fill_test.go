@@ -30,7 +30,7 @@ func TestReadersWakeAsBytesArrive(t *testing.T) {
 		}
 		body, origin := io.Pipe()
 		defer origin.Close()
-		go fill.Run(context.Background(), body)
+		go func() { _ = fill.Run(context.Background(), body) }()
 		for sent := 1; sent <= 3; sent++ {
 			synctest.Wait()
 			_, _ = origin.Write([]byte{'x'})
@@ -58,7 +58,7 @@ func TestSlowReaderOfAnOutgrownFillHoldsOthersOnlyAtTheLimit(t *testing.T) {
 			}
 		}
 		var gotSlow, gotFast bytes.Buffer
-		go fill.Run(t.Context(), bytes.NewReader(want))
+		go func() { _ = fill.Run(t.Context(), bytes.NewReader(want)) }()
 		go read(fast, &gotFast, 0, math.MaxInt64)
 		for at := int64(0); at < inFlight; at += inFlight / 4 {
 			synctest.Wait()
@@ -97,7 +97,7 @@ func TestFillAtTheLimitGoesOnWhileTheStoreIsLocked(t *testing.T) {
 		}
 		reader := fill.NewReader()
 		defer reader.Close()
-		go fill.Run(t.Context(), bytes.NewReader(want))
+		go func() { _ = fill.Run(t.Context(), bytes.NewReader(want)) }()
 		read <- reader.WriteRange(t.Context(), &got, noFlush, 0, math.MaxInt64)
 	}()
 	select {

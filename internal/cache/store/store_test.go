@@ -66,7 +66,7 @@ func (f *fixture) begin(key string, length int64, request, response http.Header)
 
 func (f *fixture) fill(key string, size int, response http.Header) {
 	if fill, _ := f.begin(key, int64(size), nil, response); fill != nil {
-		fill.Run(context.Background(), bytes.NewReader(make([]byte, size)))
+		_ = fill.Run(context.Background(), bytes.NewReader(make([]byte, size)))
 	}
 }
 
@@ -145,7 +145,7 @@ func TestAccountsBalance(t *testing.T) {
 				response.Set("Vary", rapid.SampledFrom([]string{"", "X", "X", "X, Y"}).Draw(t, "vary"))
 				fill, _ := f.begin(key.Draw(t, "key"), rapid.SampledFrom([]int64{int64(size), -1, int64(size) + 1}).Draw(t, "length"), request.Draw(t, "request"), response)
 				if fill != nil {
-					fill.Run(context.Background(), bytes.NewReader(content(size)))
+					_ = fill.Run(context.Background(), bytes.NewReader(content(size)))
 				}
 			},
 			"hit": func(t *rapid.T) {
@@ -223,7 +223,7 @@ func TestEveryReaderGetsTheWholeBody(t *testing.T) {
 			})
 		}
 		wrap := rapid.SampledFrom([]func(io.Reader) io.Reader{iotest.HalfReader, iotest.DataErrReader}).Draw(t, "reader")
-		fill.Run(context.Background(), wrap(bytes.NewReader(want)))
+		_ = fill.Run(context.Background(), wrap(bytes.NewReader(want)))
 		readers.Wait()
 		for i := range got {
 			if errs[i] != nil || !bytes.Equal(got[i].Bytes(), want) {
@@ -247,7 +247,7 @@ func TestFillThatPanicsFailsItsReaders(t *testing.T) {
 	r := fill.NewReader()
 	func() {
 		defer func() { _ = recover() }()
-		fill.Run(t.Context(), io.MultiReader(bytes.NewReader(content(10)), panicker{}))
+		_ = fill.Run(t.Context(), io.MultiReader(bytes.NewReader(content(10)), panicker{}))
 	}()
 	if err := r.WriteRange(t.Context(), io.Discard, noFlush, 0, math.MaxInt64); err == nil {
 		t.Error("the reader saw a clean end")
@@ -283,7 +283,8 @@ func TestFillOvertakenByTooManyPurgesIsNotStored(t *testing.T) {
 		for range purges {
 			f.Purge(&Selection{Tags: []string{"other"}}, false)
 		}
-		if fill.Run(t.Context(), bytes.NewReader(content(1))); len(f.entries()) != stored {
+		_ = fill.Run(t.Context(), bytes.NewReader(content(1)))
+		if len(f.entries()) != stored {
 			t.Errorf("after %d purges, %d entries", purges, len(f.entries()))
 		}
 		f.Close()
