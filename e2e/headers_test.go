@@ -42,7 +42,7 @@ rules:
 	p := testbin.StartProxyCommand(t, start)
 	for range 2 {
 		got := fetch(t, p.URL+"/", "X-File: guess")
-		if got.StatusCode != 200 || got.Header.Get("Strict-Transport-Security") != "max-age=31536000; includeSubDomains" || got.Header.Get("Surrogate-Key") != "" {
+		if got.StatusCode != http.StatusOK || got.Header.Get("Strict-Transport-Security") != "max-age=31536000; includeSubDomains" || got.Header.Get("Surrogate-Key") != "" {
 			t.Errorf("got %d with %v", got.StatusCode, got.Header)
 		}
 	}

@@ -47,7 +47,7 @@ func expectsBody(method string) bool {
 // unknown, and the cache passes on a GET that may have a body.
 func findBody(r *http.Request) error {
 	first := make([]byte, 1)
-	switch _, err := io.ReadFull(r.Body, first); err { //nolint:errorlint // an error that wraps EOF is no clean end
+	switch _, err := io.ReadFull(r.Body, first); err {
 	case io.EOF:
 		r.ContentLength = 0
 	case nil:
