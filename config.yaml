@@ -138,6 +138,10 @@ disk:
 # the route. Turn it on only if they always overwrite that field.
 #use_forwarded_host: false
 
+# Who may purge with PURGE, BAN and PURGEKEYS on the public listeners, as plugins
+# do. Anyone else gets 403. Left out, those methods go to the origin. Example.
+#purge_from: [127.0.0.1, "::1"]
+
 # Add Via to requests. nginx and other origins stop compressing when they see
 # it. Loops are detected without it.
 #send_via: false
@@ -317,7 +321,7 @@ limits:
 #  # Variants (Vary) of one URL. The oldest makes way.
 #  variants: 32
 #  # A response with more tags passes unstored.
-#  tags: 1024
+#  tags: 16384
 #  # Requests open to one origin. Others wait for the connect timeout, then get 503.
 #  # Up to 16,384 tunnels and event streams do not count.
 #  origin_connections: 1024
@@ -376,7 +380,7 @@ tls:
 #  - listen: unix:/run/scion-proxy/http.sock
 #    # Its permissions. The default is 0660.
 #    socket_mode: "0666"
-#    # The address that its peers count as, such as one in trusted_proxies.
+#    # The address that its peers count as, such as one in trusted_proxies or purge_from.
 #    peer_address: 127.0.0.1
 
 # How the certificates of domains are obtained. Restart.

@@ -33,6 +33,7 @@ func startRecipe(t *testing.T, heading string, s *site) *testbin.Proxy {
 	})
 	// Seconds become minutes, so that nothing expires or times out on a busy machine.
 	text = regexp.MustCompile(`(: \d+)s\b`).ReplaceAllString(text, "${1}m")
+	text = regexp.MustCompile(`(?m)^disk: .*`).ReplaceAllLiteralString(text, "disk: {path: "+t.TempDir()+", capacity: 64MiB}")
 	file := writeConfig(t, "%s", text)
 	if got := testbin.Run(t, "scion-proxy", "check", file); got.Code != 0 || got.Stderr != "" {
 		t.Errorf("check: %+v", got)

@@ -93,6 +93,9 @@ type Config struct {
 	// UseForwardedHost lets a trusted proxy's X-Forwarded-Host stand in for the
 	// request's own host: in routes, keys, purges and under PreserveHost.
 	UseForwardedHost bool `yaml:"use_forwarded_host"`
+	// PurgeFrom are the visitors whose PURGE, BAN and PURGEKEYS requests purge the
+	// cache. Anyone else's get 403. If it is empty, they are passed to the origin.
+	PurgeFrom []netip.Prefix `yaml:"purge_from"`
 	// SendVia adds Via to requests. It is off because nginx and other origins
 	// stop compressing when they see one; CDN-Loop is sent in any case.
 	SendVia bool `yaml:"send_via"`
@@ -134,7 +137,7 @@ type Limits struct {
 	BytesInFlight int64 `yaml:"bytes_in_flight"`
 	// Variants is the most variants of one URL; the oldest makes way. Default 32.
 	Variants int `yaml:"variants"`
-	// Tags is the most tags on a stored response; one with more passes unstored. Default 1024.
+	// Tags is the most tags on a stored response; one with more passes unstored. Default 16,384.
 	Tags int `yaml:"tags"`
 	// OriginConnections is the most requests open to one origin. Others wait
 	// for the connect timeout and then get 503. Default 1024. Up to 16,384

@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 	"github.com/scion-cache/scion-proxy/internal/http/nethttp"
 	"github.com/scion-cache/scion-proxy/internal/http/route"
 	"github.com/scion-cache/scion-proxy/internal/serve"
@@ -39,7 +40,7 @@ func Explain(config Config, in *http.Request) (Explanation, error) {
 		Route: routing.Route.Name, Rule: routing.Rule.Name, Origin: o.name,
 		OriginURL: o.config.URL.Scheme + "://" + o.config.URL.Host + o.site.Prefix + key.Target,
 		Key:       key.Scheme + "://" + key.Host + key.Target,
-		Bypass:    routing.Passed,
+		Bypass:    routing.PassReason != httpcache.None,
 	}
 	for field := range strings.Lines(key.Fields) {
 		e.Key += " [" + strings.TrimSuffix(field, "\n") + "]"

@@ -34,7 +34,7 @@ func (p *Proxy) apply(s *settings) {
 // forRequests returns the settings that the request path uses. name is the proxy's own.
 func (s *settings) forRequests(name string) *serve.Settings {
 	served := &serve.Settings{
-		Name: name, Routes: s.routes, Trust: s.trust, UnroutedEdits: s.edits.Response,
+		Name: name, Routes: s.routes, Trust: s.trust, PurgeFrom: s.purgeFrom, UnroutedEdits: s.edits.Response,
 		MaxURLSize: s.urlSize, MaxTags: s.tags, Slicing: s.slicing,
 		HonorDirectives: s.honorDirectives, SendVia: s.sendVia, AccessLog: s.accessLog,
 	}

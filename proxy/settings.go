@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -49,6 +50,7 @@ type settings struct {
 	honorDirectives bool
 	sendVia         bool
 	trust           forward.Trust
+	purgeFrom       []netip.Prefix
 	accessLog       *zap.Logger
 }
 
@@ -97,6 +99,7 @@ func compile(config Config) (*settings, error) {
 		honorDirectives: config.HonorRequestDirectives,
 		sendVia:         config.SendVia,
 		trust:           c.trust(config),
+		purgeFrom:       c.purgeFrom(config.PurgeFrom),
 		accessLog:       config.AccessLog,
 	}
 	capacity, limits := s.selector.Capacity, config.Limits
@@ -139,6 +142,15 @@ func (c *checker) trust(config Config) forward.Trust {
 	return forward.Trust{
 		Proxies: slices.Clone(config.TrustedProxies), Fields: slices.Clone(config.TrustedFields), ForwardedHost: config.UseForwardedHost,
 	}
+}
+
+func (c *checker) purgeFrom(networks []netip.Prefix) []netip.Prefix {
+	for i, network := range networks {
+		if !network.IsValid() || network.Addr().Is4In6() {
+			c.failf(fmt.Sprintf("purge_from[%d]", i), "%s can match nobody; write an address or a network such as 10.0.0.0/8", network)
+		}
+	}
+	return slices.Clone(networks)
 }
 
 // slicing is off where the store could not take slices.

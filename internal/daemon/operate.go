@@ -3,6 +3,7 @@ package daemon
 import (
 	"context"
 	"errors"
+	"net/http"
 	"os"
 	"slices"
 	"time"
@@ -68,6 +69,9 @@ func (d *Daemon) Purge(ctx context.Context, purge proxy.Purge) (purged int, err 
 
 // PurgeHint says why a purge may have reached nothing, or is empty.
 func (d *Daemon) PurgeHint(purge proxy.Purge) string { return purgeHint(d.running.Load().Proxy, purge) }
+
+// Inspect says what is stored for a request's URL, or why nothing is.
+func (d *Daemon) Inspect(r *http.Request) ([]proxy.Finding, error) { return d.proxy.Inspect(r) }
 
 // Reload reads the settings again and applies all of them or, on an error, none.
 func (d *Daemon) Reload(ctx context.Context) (admin.Reloaded, error) {

@@ -18,6 +18,7 @@ import (
 	"github.com/scion-cache/scion-proxy/internal/daemon/config"
 	"github.com/scion-cache/scion-proxy/internal/daemon/listen"
 	"github.com/scion-cache/scion-proxy/internal/daemon/upgrade"
+	"github.com/scion-cache/scion-proxy/internal/serve/plugin"
 	"github.com/scion-cache/scion-proxy/proxy"
 )
 
@@ -49,6 +50,9 @@ type public struct {
 	endpoints    []*endpoint
 	certificates *certificates
 	trusted      atomic.Pointer[[]netip.Prefix]
+	// takesPurges says that purge_from is set.
+	takesPurges atomic.Bool
+	cache       *proxy.Proxy
 }
 
 // openPublic binds every listener, but accepts nothing yet.
@@ -59,8 +63,8 @@ func openPublic(c config.Config, cache *proxy.Proxy, process *upgrade.Process, b
 	if err != nil {
 		return nil, c.Locate(err)
 	}
-	p := &public{server: server, certificates: &certificates{}}
-	p.trusted.Store(&c.Proxy.TrustedProxies)
+	p := &public{server: server, cache: cache, certificates: &certificates{}}
+	p.followPeers(c)
 	if err := p.open(c, process, budget, log); err != nil {
 		p.close()
 		return nil, err
@@ -110,12 +114,23 @@ func (p *public) open(c config.Config, process *upgrade.Process, budget descript
 		}
 		if e.RedirectToHTTPS {
 			e.redirects = listen.NewServer(&http.Server{
-				Handler: p.redirectHandler(e, ports), ErrorLog: errorLog,
+				Handler: p.exceptPurges(p.redirectHandler(e, ports)), ErrorLog: errorLog,
 				MaxHeaderBytes: int(limits.HeaderSize), ReadTimeout: limits.HeaderTimeout, WriteTimeout: limits.StallTimeout,
 			}, e.socket, budget.perRedirect)
 		}
 	}
 	return nil
+}
+
+// exceptPurges keeps purges from being redirected: plugins send them to port 80, and follow nothing.
+func (p *public) exceptPurges(redirect http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if p.takesPurges.Load() && plugin.IsPurge(r.Method) {
+			p.cache.ServeHTTP(w, r)
+			return
+		}
+		redirect.ServeHTTP(w, r)
+	})
 }
 
 func (p *public) redirectHandler(e *endpoint, ports certs.Ports) http.Handler {
@@ -169,8 +184,13 @@ func (p *public) serve(process *upgrade.Process, ended func(name string, err err
 
 // follow applies a reload.
 func (p *public) follow(c config.Config, pairs []certs.Pairs) {
-	p.trusted.Store(&c.Proxy.TrustedProxies)
+	p.followPeers(c)
 	p.certificates.follow(pairs)
+}
+
+func (p *public) followPeers(c config.Config) {
+	p.trusted.Store(&c.Proxy.TrustedProxies)
+	p.takesPurges.Store(len(c.Proxy.PurgeFrom) > 0)
 }
 
 // shutdown stops accepting, and waits for the requests under way or the end of ctx.

@@ -3,6 +3,7 @@ package serve
 import (
 	"errors"
 
+	"github.com/scion-cache/scion-proxy/internal/cache"
 	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 	"github.com/scion-cache/scion-proxy/internal/http/route"
 	"github.com/scion-cache/scion-proxy/internal/http/transport"
@@ -11,9 +12,10 @@ import (
 // Routing is what the settings make of one request.
 type Routing struct {
 	route.Decision
-	Key string
-	// Passed means that the request never involves the cache.
-	Passed bool
+	Key   string
+	Query cache.Query
+	// PassReason says why the request never involves the cache, if so.
+	PassReason httpcache.Reason
 }
 
 // Route returns a request's routing, or why the request would be refused.
@@ -23,5 +25,5 @@ func Route(s *Settings, from *transport.Request) (Routing, error) {
 	if refused := r.resolve(); refused != nil {
 		return Routing{}, errors.New(refused.text)
 	}
-	return Routing{Decision: r.decision, Key: string(r.appendKey(nil)), Passed: r.passReason() != httpcache.None}, nil
+	return Routing{Decision: r.decision, Key: string(r.appendKey(nil)), Query: r.query, PassReason: r.passReason()}, nil
 }

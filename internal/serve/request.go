@@ -37,8 +37,8 @@ func (r *request) read(from *transport.Request, s *Settings) {
 	r.route = route.Request{Method: from.Method, Host: r.client.Host, Target: from.Target, Secure: r.client.Secure, Header: &r.client}
 }
 
-// resolve finds the route and the rule, or says why the request is refused.
-func (r *request) resolve() *refusal {
+// check says why the request is refused whatever its route, if so.
+func (r *request) check() *refusal {
 	s := r.settings
 	switch {
 	case len(r.Target) > s.MaxURLSize:
@@ -52,6 +52,15 @@ func (r *request) resolve() *refusal {
 	case r.client.PassedThrough(s.Name):
 		return refuseLoop
 	}
+	return nil
+}
+
+// resolve finds the route and the rule, or says why the request is refused.
+func (r *request) resolve() *refusal {
+	if refused := r.check(); refused != nil {
+		return refused
+	}
+	s := r.settings
 	r.decision = s.Routes.Decide(&r.route)
 	switch {
 	case r.decision.Route == nil:

@@ -70,10 +70,11 @@ func (r *response) setStoredBody(storage cache.Reader, b store.Body) {
 	r.setBody(&r.stored, b.Size())
 }
 
-func (r *response) setRefusal(refused *refusal, now time.Time) {
-	r.status = refused.status
+// setMessage makes the response a line of the proxy's own.
+func (r *response) setMessage(status int, text string, now time.Time) {
+	r.status = status
 	r.head = fields.Block("Content-Type: text/plain; charset=utf-8\r\nCache-Control: no-store\r\nDate: " + now.UTC().Format(http.TimeFormat) + "\r\n")
-	r.setBody(textBody(refused.text+"\n"), int64(len(refused.text))+1)
+	r.setBody(textBody(text+"\n"), int64(len(text))+1)
 }
 
 // isNotModified reports whether the client's conditions make the answer a 304.

@@ -4,6 +4,8 @@
 package serve
 
 import (
+	"net/netip"
+	"sync"
 	"sync/atomic"
 
 	"go.uber.org/zap"
@@ -27,6 +29,8 @@ type Settings struct {
 	// Origins is indexed by a route's Origin.
 	Origins []*fetch.Origin
 	Trust   forward.Trust
+	// PurgeFrom is empty if purges are passed to the origin.
+	PurgeFrom []netip.Prefix
 	// UnroutedEdits change the answer to a request that reaches no route.
 	UnroutedEdits edit.List
 
@@ -45,6 +49,9 @@ type Service struct {
 	Fetcher  *fetch.Fetcher
 	Clock    *store.Clock
 	Counters Counters
+	Misses   Misses
+	// matching lets one purge by pattern run at a time, so that they take at most one core.
+	matching sync.Mutex
 	// Files are copies of the hottest large bodies.
 	Files filecopy.Set
 }

@@ -22,7 +22,8 @@ import (
 //
 // What memory lacks and the disk may have takes load after lookup, and goes on
 // in the same ways. For an object in slices, gather comes before deliver. If the
-// origin gives no response, wait, gather and pass go to fail.
+// origin gives no response, wait, gather and pass go to fail. A plugin's purge goes
+// from receive to purge, and then to deliver.
 type step uint8
 
 const (
@@ -35,6 +36,7 @@ const (
 	stepWait
 	stepGather
 	stepPass
+	stepPurge
 	stepFail
 	stepDeliver
 	stepDone
@@ -42,11 +44,14 @@ const (
 
 var steps = [stepDone]func(*exchange) step{
 	stepReceive: receive, stepLookup: lookup, stepLoad: load, stepHit: hit, stepRevalidate: revalidate, stepMiss: miss,
-	stepWait: wait, stepGather: gather, stepPass: pass, stepFail: fail, stepDeliver: deliver,
+	stepWait: wait, stepGather: gather, stepPass: pass, stepPurge: purge, stepFail: fail, stepDeliver: deliver,
 }
 
 // receive finds the request's route and rule, and decides whether the cache is asked.
 func receive(x *exchange) step {
+	if x.request.isPurge() {
+		return stepPurge
+	}
 	if refused := x.request.resolve(); refused != nil {
 		return refuse(x, refused)
 	}
@@ -352,7 +357,7 @@ func useStale(x *exchange, reason httpcache.Reason, status int) bool {
 // refuse answers with an error of the proxy's own.
 func refuse(x *exchange, r *refusal) step {
 	x.outcome = outcome{result: Error, forward: x.outcome.forward, detail: r.reason}
-	x.response.setRefusal(r, x.service.Clock.Wall())
+	x.response.setMessage(r.status, r.text, x.service.Clock.Wall())
 	return stepDeliver
 }
 
@@ -369,6 +374,9 @@ func deliver(x *exchange) step {
 		x.key, x.stored.Entry = x.key[:0], nil
 		x.outcome = outcome{forward: httpcache.Bypass}
 		return stepPass
+	}
+	if x.outcome.missed() {
+		x.service.Misses.note(x)
 	}
 	x.renderer = renderer{
 		sink: x.sink, request: &x.request, response: &x.response, outcome: &x.outcome,

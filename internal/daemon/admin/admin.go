@@ -1,4 +1,4 @@
-// Package admin serves the operator's API: metrics, health, status, purge and
+// Package admin serves the operator's API: metrics, health, status, explain, purge and
 // reload, behind the guards that keep everyone else out.
 package admin
 
@@ -47,6 +47,7 @@ type Daemon interface {
 	// PurgeHint says why a purge may have reached nothing, or is empty.
 	PurgeHint(proxy.Purge) string
 	Reload(context.Context) (Reloaded, error)
+	Inspect(*http.Request) ([]proxy.Finding, error)
 }
 
 // Status is the answer of /v1/status.
@@ -94,9 +95,10 @@ const (
 )
 
 const (
-	purgePath  = "/v1/purge"
-	reloadPath = "/v1/reload"
-	statusPath = "/v1/status"
+	explainPath = "/v1/explain"
+	purgePath   = "/v1/purge"
+	reloadPath  = "/v1/reload"
+	statusPath  = "/v1/status"
 )
 
 // Handler is the admin API.
@@ -121,6 +123,7 @@ func NewHandler(daemon Daemon, metrics prometheus.Gatherer, settings config.Admi
 	// No compression: each gzip or zstd encoder would hold megabytes.
 	guarded.Method(http.MethodGet, "/metrics", promhttp.HandlerFor(metrics, promhttp.HandlerOpts{DisableCompression: true}))
 	guarded.Get(statusPath, func(w http.ResponseWriter, _ *http.Request) { writeJSON(w, http.StatusOK, daemon.Status()) })
+	guarded.Post(explainPath, h.explain)
 	guarded.Post(purgePath, h.purge)
 	guarded.Post(reloadPath, h.reload)
 	guarded.With(h.checkPprof).Mount("/debug", middleware.Profiler())
@@ -178,7 +181,7 @@ func (h *Handler) checkPprof(next http.Handler) http.Handler {
 }
 
 func notFound(w http.ResponseWriter, r *http.Request) {
-	paths := []string{"/metrics", "/healthz", "/readyz", statusPath, reloadPath, purgePath}
+	paths := []string{"/metrics", "/healthz", "/readyz", statusPath, reloadPath, purgePath, explainPath}
 	writeError(w, http.StatusNotFound, "no such path on the admin listener; did you mean "+suggest.Nearest(r.URL.Path, paths)+"?")
 }
 
@@ -204,7 +207,7 @@ func writeError(w http.ResponseWriter, status int, message string) {
 	writeJSON(w, status, errorAnswer{message})
 }
 
-func writeJSON[T Status | reloadAnswer | purgeAnswer | errorAnswer](w http.ResponseWriter, status int, answer T) {
+func writeJSON[T Status | reloadAnswer | purgeAnswer | explainAnswer | errorAnswer](w http.ResponseWriter, status int, answer T) {
 	body, err := json.Marshal(answer)
 	if err != nil {
 		writeText(w, http.StatusInternalServerError, err.Error())

@@ -32,6 +32,8 @@ func (r *recorder) Purge(_ context.Context, purge proxy.Purge) (int, error) {
 	return 3, r.err
 }
 
+func (r *recorder) Inspect(*http.Request) ([]proxy.Finding, error) { return nil, nil }
+
 func (r *recorder) PurgeHint(proxy.Purge) string { return "" }
 
 func (r *recorder) Reload(context.Context) (Reloaded, error) {

@@ -38,6 +38,11 @@ func (c *Config) doubt() {
 	if capacity := c.Proxy.Capacity; capacity > 0 && capacity <= tinyCapacity {
 		c.warnf("capacity", "%d bytes hold next to nothing; a size takes a unit, as in 256MiB", capacity)
 	}
+	for i, network := range c.Proxy.PurgeFrom {
+		if network.Bits() == 0 {
+			c.warnf(fmt.Sprintf("purge_from[%d]", i), "%s lets everyone empty the cache", network)
+		}
+	}
 	c.doubtListeners()
 	c.doubtRoutes()
 	c.doubtRules("rules", c.Proxy.Rules)

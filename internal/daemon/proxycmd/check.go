@@ -16,6 +16,7 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/scion-cache/scion-proxy/internal/daemon"
+	"github.com/scion-cache/scion-proxy/internal/daemon/admin"
 	"github.com/scion-cache/scion-proxy/internal/daemon/config"
 	"github.com/scion-cache/scion-proxy/internal/text/cli"
 	"github.com/scion-cache/scion-proxy/proxy"
@@ -111,18 +112,7 @@ func (o checkOptions) request(target string, c config.Config) (*http.Request, er
 	if u.Scheme == "https" {
 		req.TLS = &tls.ConnectionState{}
 	}
-	for _, line := range o.headers {
-		name, value, found := strings.Cut(line, ":")
-		switch value = strings.TrimSpace(value); {
-		case !found || !httpguts.ValidHeaderFieldName(name) || !httpguts.ValidHeaderFieldValue(value):
-			return nil, fmt.Errorf("--header: %q is not 'Name: value'", line)
-		case strings.EqualFold(name, "Host"):
-			req.Host = value
-		default:
-			req.Header.Add(name, value)
-		}
-	}
-	return req, nil
+	return req, admin.AddHeaders(req, o.headers)
 }
 
 // mainURL is what a client of the first listener would ask for.

@@ -39,6 +39,7 @@ SIGUSR2 upgrades in place: the program starts again and takes over.`,
 	root.AddCommand(
 		newCheck(),
 		newDemo(),
+		newExplain(),
 		newPurge(),
 		newReload(),
 		newStatus(),

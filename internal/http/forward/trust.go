@@ -64,19 +64,25 @@ func (r *Request) Visitor() string {
 	return addressText(visitor)
 }
 
-// earlierHops lists the addresses before the peer, farthest first. It splits at
-// every comma, or a client's open quote would swallow what a proxy appended.
+// earlierHops lists the addresses before the peer, farthest first.
 func (r *Request) earlierHops() []string {
-	members := func(name string) []string {
-		return strings.FieldsFunc(strings.Join(r.Sent(name), ","), func(c rune) bool { return c == ',' })
-	}
-	if hops := members("X-Forwarded-For"); len(hops) > 0 {
+	if hops := r.members("X-Forwarded-For"); len(hops) > 0 {
 		return hops
 	}
-	hops := members("Forwarded")
-	if len(hops) == 0 {
-		return members("X-Real-Ip")
+	if hops := r.forwardedHops(); len(hops) > 0 {
+		return hops
 	}
+	return r.members("X-Real-Ip")
+}
+
+// members splits at every comma, or a client's open quote would swallow what a proxy appended.
+func (r *Request) members(name string) []string {
+	return strings.FieldsFunc(strings.Join(r.Sent(name), ","), func(c rune) bool { return c == ',' })
+}
+
+// forwardedHops is earlierHops for Forwarded alone.
+func (r *Request) forwardedHops() []string {
+	hops := r.members("Forwarded")
 	for i, element := range hops {
 		hops[i] = ""
 		for pair := range strings.SplitSeq(element, ";") {
