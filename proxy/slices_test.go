@@ -324,6 +324,23 @@ func TestClientThatLeavesStopsTheDownload(t *testing.T) {
 	})
 }
 
+func TestSlowViewerLeavesTheOriginsConnectionsToOthers(t *testing.T) {
+	scenario.Run(t, func(s *scenario.S) {
+		s.Config.Limits.OriginConnections, s.Config.Timeouts.Connect = 1, scenario.Patience/2
+		viewer := s.Start("/film")
+		call := s.Origin.Next()
+		call.Head(200, fresh, etag, "Accept-Ranges: bytes", length(1<<40))
+		go func() {
+			for piece := noise(mib); call.Write(piece); {
+			}
+		}()
+		viewer.Next()
+		s.Origin.Reply(200, fresh)
+		s.Get("/page").Status(200)
+		viewer.Close()
+	})
+}
+
 func TestRevalidationActsOnAllSlices(t *testing.T) {
 	sliced(t, func(s *scenario.S) {
 		s.Get("/").Miss()

@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/scion-cache/scion-proxy/internal/cache/store"
 	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
@@ -22,6 +23,9 @@ var (
 	// errNotShared sends a reader to ask the origin itself.
 	errNotShared = errors.New("the slice went to another reader")
 )
+
+// slowReader is how long a run waits for a claim before it counts as a stream.
+const slowReader = 250 * time.Millisecond
 
 // run is one response from the origin that is cut into neighbouring slices. It
 // begins a slice only when a reader claims it, so it is never more than one
@@ -206,6 +210,8 @@ func (r *run) ask() error {
 
 // awaitClaim reports false if the run is over instead.
 func (r *run) awaitClaim() bool {
+	slow := time.NewTimer(slowReader)
+	defer slow.Stop()
 	for {
 		r.mu.Lock()
 		claimed, wanted := len(r.claims) > 0, r.next < r.end && r.attached > 0
@@ -215,6 +221,9 @@ func (r *run) awaitClaim() bool {
 		}
 		select {
 		case <-r.wake:
+		case <-slow.C:
+			// A viewer may take hours, and a thousand of them would shut out every other miss.
+			r.source.body.YieldSlot()
 		case <-r.source.ctx.Done():
 			return false
 		}

@@ -4,8 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"time"
+
+	"github.com/scion-cache/scion-proxy/internal/http/upstream"
 
 	"github.com/scion-cache/scion-proxy/internal/cache/store"
 )
@@ -20,7 +21,7 @@ var errKeptWaiting = errors.New("the origin gave up on a response that was not b
 
 // source is a response's body as it stands at the start of a slice.
 type source struct {
-	body   io.ReadCloser
+	body   upstream.Body
 	ctx    context.Context
 	cancel context.CancelFunc
 	// took is how long the origin took to begin it.
@@ -32,7 +33,7 @@ type source struct {
 }
 
 func (s *source) begin(response Response, clock *store.Clock) {
-	s.body = &pausableBody{ReadCloser: response.Body, clock: clock, lastRead: response.Arrived}
+	s.body = &pausableBody{Body: response.Body, clock: clock, lastRead: response.Arrived}
 	s.took = response.took()
 }
 
@@ -45,7 +46,7 @@ func (s *source) close() {
 
 // pausableBody is read at its clients' pace. After a long pause, its errors are errKeptWaiting.
 type pausableBody struct {
-	io.ReadCloser
+	upstream.Body
 	clock    *store.Clock
 	lastRead time.Time
 	// paused stays set, because a break shows only once the sockets' buffers are empty.
@@ -54,7 +55,7 @@ type pausableBody struct {
 
 func (b *pausableBody) Read(p []byte) (int, error) {
 	b.paused = b.paused || b.clock.Now().Sub(b.lastRead) > longPause
-	n, err := b.ReadCloser.Read(p)
+	n, err := b.Body.Read(p)
 	b.lastRead = b.clock.Now()
 	if err != nil && b.paused {
 		err = fmt.Errorf("%w: %w", errKeptWaiting, err)

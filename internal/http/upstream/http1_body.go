@@ -173,3 +173,5 @@ func (w *contextWatch) stop() bool {
 	w.stopped = true
 	return !w.fired
 }
+
+func (b *http1Body) YieldSlot() { b.exchange.call.slot.becomeStream(b.exchange.call.origin.slots) }

@@ -190,3 +190,5 @@ func (w *watchdog) restart(change func()) {
 		w.timer.Stop()
 	}
 }
+
+func (b *http2Body) YieldSlot() { b.exchange.call.slot.becomeStream(b.exchange.call.origin.slots) }

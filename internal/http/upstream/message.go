@@ -66,6 +66,9 @@ type Body interface {
 	// Once the response is whole, the request's context no longer ends the
 	// upload: a client may leave as soon as it has sent all.
 	AwaitUpload()
+	// YieldSlot counts the response as a stream from now on, because its reader
+	// is slow. It then no longer keeps other requests from the origin.
+	YieldSlot()
 }
 
 // TunnelBody is the Body of a response whose Stream is Tunnel.
