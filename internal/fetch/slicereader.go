@@ -237,7 +237,7 @@ func (r *SliceReader) claimAny(n, end int64, mayJoin bool) *claim {
 func (r *SliceReader) runEnd(n, end int64) int64 {
 	end = min(end, n+maxRun)
 	if r.client.OpenEnded && end-n > shortRest {
-		end = min(end, n+max(r.opened/2, 1))
+		end = min(end, n+max(r.opened/4, 1))
 	}
 	for next := n + 1; next < end; next++ {
 		if r.object.has(next) {
