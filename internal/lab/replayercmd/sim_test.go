@@ -248,8 +248,8 @@ func TestSimExpiresByTheTracesTimes(t *testing.T) {
 	if out := replayerWith(t, "id,size\na,1\na,1\n", "sim", "-", "--ttl", "1m"); out.code != 1 || !strings.Contains(out.stderr, "--ttl needs the time of each request, but it has no times") {
 		t.Errorf("a trace without times: %+v", out)
 	}
-	for _, ttl := range []string{"0", "-1m", "60", "1d"} {
-		if out := replayerWith(t, hotAndScan, "sim", "-", "--ttl", ttl); out.code != 2 {
+	for ttl, cause := range map[string]string{"0": "under 1s", "250ms": "under 1s", "-1m": "under 1s", "60": "such as 90s", "1d": "168h for a week"} {
+		if out := replayerWith(t, hotAndScan, "sim", "-", "--ttl", ttl); out.code != 2 || !strings.Contains(out.stderr, cause) {
 			t.Errorf("--ttl %s: %+v", ttl, out)
 		}
 	}

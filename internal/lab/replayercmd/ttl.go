@@ -34,5 +34,6 @@ func (f ttlFlag) String() string {
 	return time.Duration(f).String()
 }
 
-// Type implements pflag.Value.
-func (ttlFlag) Type() string { return "duration" }
+// Type implements pflag.Value. Under the name "duration", package cli would put its
+// own words in place of the errors of Set.
+func (ttlFlag) Type() string { return "lifetime" }
