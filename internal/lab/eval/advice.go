@@ -136,8 +136,8 @@ func (o *opening) warn(text string) {
 func (s *study) whatToRun() string {
 	o := &opening{section: s.report.Section("what-to-run", "What to run")}
 	if s.requests() < sim.FewestToAdvise {
-		o.advise(fmt.Sprintf("The log is too short to tell which policy suits it: advice takes %[2]s requests, and it has %[1]s. Start with the defaults.",
-			humanize.Comma(s.requests()), humanize.Comma(sim.FewestToAdvise)), proxyCommand)
+		o.advise(fmt.Sprintf("The log is too short to tell which policy suits it: advice takes %[2]s requests, and it has %[1]s. Start with these settings.",
+			humanize.Comma(s.requests()), humanize.Comma(sim.FewestToAdvise)), proxyCommand+" --objective balanced")
 	} else {
 		s.adviseTheBest(o)
 	}

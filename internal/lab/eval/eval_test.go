@@ -228,6 +228,9 @@ func TestOneShortTraceGetsWarningsAndNoEmptyParts(t *testing.T) {
 		if !strings.Contains(text, "too short to tell") || !strings.Contains(text, "No trace is longer than a window") || strings.Contains(text, "For the fewest") {
 			t.Errorf("want warnings in place of advice: %.2000s", text)
 		}
+		if !strings.Contains(text, proxyCommand+" --objective balanced") {
+			t.Errorf("want the settings that plan gives for a short log: %.2000s", text)
+		}
 	}
 	for _, section := range e.Report.Sections {
 		if section.ID == "left-out" {
