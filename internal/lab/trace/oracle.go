@@ -6,7 +6,8 @@ import (
 )
 
 // recordSize is the length of an oracleGeneral record: a uint32 time, a uint64
-// id, a uint32 size and the int64 index of the next request, little-endian.
+// id, a uint32 size and the int64 index of the object's next request, little-endian.
+// That index counts from 1, and is -1 if there is no such request.
 const recordSize = 24
 
 var oracleFormat = &recordFormat{name: OracleGeneral, size: recordSize, decode: decodeOracle}
