@@ -36,7 +36,20 @@ type costCase struct {
 	tls      bool
 }
 
+func http2Hits(title string, size int64, streams int) costCase {
+	return costCase{title: title, capacity: 256 << 20, load: rig.Load{Count: 100, Size: size, Headers: browserHeaders, Streams: streams}, tls: true}
+}
+
 var costCases = map[string]costCase{
+	"h2-1k":      http2Hits("HTTP/2, 1 KiB hits, 8 streams", 1<<10, 8),
+	"h2-32k":     http2Hits("HTTP/2, 32 KiB hits, 8 streams", 32<<10, 8),
+	"h2-1k-one":  http2Hits("HTTP/2, 1 KiB hits, 1 stream", 1<<10, 1),
+	"h2-32k-one": http2Hits("HTTP/2, 32 KiB hits, 1 stream", 32<<10, 1),
+	"h2-miss": {
+		title: "HTTP/2, 1 KiB misses, 8 streams", capacity: 32 << 20, tls: true,
+		load: rig.Load{Count: 30_000, Size: 1 << 10, Misses: true, Headers: browserHeaders, Streams: 8},
+	},
+
 	"1k":  {title: "1 KiB hits", capacity: 256 << 20, load: rig.Load{Count: 1, Size: 1 << 10}},
 	"32k": {title: "32 KiB hits", capacity: 256 << 20, load: rig.Load{Count: 1, Size: 32 << 10}},
 	"1m":  {title: "1 MiB hits", capacity: 256 << 20, load: rig.Load{Count: 1, Size: 1 << 20}},

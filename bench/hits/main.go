@@ -19,7 +19,8 @@ var (
 	allServers = []string{scion, adaptive, rig.Nginx, rig.Varnish}
 	servers    = rig.SubsetFlag("servers", allServers, allServers)
 	cases      = rig.SubsetFlag("cases",
-		[]string{"1k", "32k", "1m", "browser", "miss", "pass", "close", "range", "tls", "disk", "switch", "idle", "large"}, []string{"1k", "32k", "1m"})
+		[]string{"1k", "32k", "1m", "browser", "miss", "pass", "close", "range", "tls", "disk", "switch", "idle", "large",
+			"h2-1k", "h2-32k", "h2-1k-one", "h2-32k-one", "h2-miss", "h2-idle"}, []string{"1k", "32k", "1m"})
 )
 
 func main() { rig.Main(rig.Rig{Rounds: 5, Duration: time.Second}, run) }
@@ -38,8 +39,8 @@ func run(ctx context.Context, r *rig.Rig) error {
 			switch name {
 			case "switch":
 				return measureLatency(ctx, r, latencies)
-			case "idle":
-				return measureIdle(ctx, r, idle)
+			case "idle", "h2-idle":
+				return measureIdle(ctx, r, name == "h2-idle", idle)
 			case "large":
 				return measureLarge(ctx, r, large)
 			default:

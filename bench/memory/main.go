@@ -15,7 +15,7 @@ import (
 )
 
 var (
-	allScenarios = []string{"tiny", "mixed", "shift", "leap", "slow", "save", "load"}
+	allScenarios = []string{"tiny", "mixed", "shift", "leap", "slow", "save", "load", "streams", "streams-unread", "streams-large", "streams-missed"}
 	chosen       = rig.SubsetFlag("cases", allScenarios, allScenarios)
 	selectors    = rig.SubsetFlag("selectors", []string{"p90", "linear", "adaptive", "fixed"}, []string{"p90", "linear", "adaptive"})
 	turnover     = flag.Float64("turnover", 1.5, "how many `times` over the 100-byte objects fill the cache")

@@ -32,6 +32,11 @@ var scenarios = map[string]struct {
 	"slow":  {"Stalled readers of evicted 8 MiB objects", slowReaders},
 	"save":  {"Saving a snapshot of 2 KiB objects", saveSnapshot},
 	"load":  {"Loading that snapshot", loadSnapshot},
+
+	"streams":        {"100,000 stalled HTTP/2 hits of 256 KiB", stalledStreams(256<<10, 0, false)},
+	"streams-unread": {"The same, with open windows and full sockets", stalledStreams(256<<10, 1<<20, false)},
+	"streams-large":  {"100,000 stalled HTTP/2 hits of 4 MiB", stalledStreams(4<<20, 0, false)},
+	"streams-missed": {"100,000 stalled HTTP/2 misses of 64 KiB", stalledStreams(64<<10, 0, true)},
 }
 
 // overfill sends count requests to a new proxy, which must come to evict.

@@ -36,7 +36,7 @@ http {
 		keepalive_requests 1000000000;
 	}
 	server {
-		listen {{.Addr}} backlog=4096{{if .TLS}} ssl{{end}};
+		listen {{.Addr}} backlog=4096{{if .TLS}} ssl http2{{end}};
 		{{if .TLS}}
 		ssl_certificate cert.pem;
 		ssl_certificate_key key.pem;

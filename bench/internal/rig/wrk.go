@@ -30,6 +30,8 @@ type Load struct {
 	Range int64
 	// Headers are lines that each end in CRLF.
 	Headers string
+	// Streams, unless it is 0, asks for HTTP/2 from h2load, with so many on each connection.
+	Streams int
 }
 
 // Object returns the ith object of the load.
@@ -51,24 +53,24 @@ func (r Round) Rate() float64 { return float64(r.Requests) / r.Elapsed.Seconds()
 // Wrk drives the cache from the load core for one round. It fails unless
 // every answer was whole, and the origin saw none of the hits and all of the misses.
 func (r *Rig) Wrk(ctx context.Context, c *Cache, o *Origin, load Load) (Round, error) {
-	args, err := r.wrkArguments(c, load)
-	if err != nil {
-		return Round{}, err
-	}
 	originBefore := o.Stats()
 	cpuBefore, err := c.CPU()
 	if err != nil {
 		return Round{}, err
 	}
-	output, err := exec.CommandContext(ctx, "taskset", args...).CombinedOutput()
+	generate := r.wrk
+	if load.Streams > 0 {
+		generate = r.h2load
+	}
+	output, err := generate(ctx, c, load)
 	if err != nil {
-		return Round{}, fmt.Errorf("wrk against %s: %w: %s", c.Name, err, output)
+		return Round{}, fmt.Errorf("the load against %s: %w: %s", c.Name, err, output)
 	}
 	cpuAfter, err := c.CPU()
 	if err != nil {
 		return Round{}, err
 	}
-	round, err := checkRound(string(output), load, o.Stats().Since(originBefore).Requests)
+	round, err := checkRound(output, load, o.Stats().Since(originBefore).Requests)
 	if err != nil {
 		return Round{}, fmt.Errorf("%s: %w", c.Name, err)
 	}
@@ -79,6 +81,22 @@ func (r *Rig) Wrk(ctx context.Context, c *Cache, o *Origin, load Load) (Round, e
 	return round, nil
 }
 
+func (r *Rig) wrk(ctx context.Context, c *Cache, load Load) (string, error) {
+	args, err := r.wrkArguments(c, load)
+	if err != nil {
+		return "", err
+	}
+	output, err := exec.CommandContext(ctx, "taskset", args...).CombinedOutput()
+	return string(output), err
+}
+
+// unusedID returns the first of more ids than a round can ask for.
+func (r *Rig) unusedID() uint64 {
+	const firstID, idsPerRound = 1e12, 1e8
+	r.missRounds++
+	return firstID + r.missRounds*idsPerRound
+}
+
 func (r *Rig) wrkArguments(c *Cache, load Load) ([]string, error) {
 	wrk, err := findProgram("wrk")
 	if err != nil {
@@ -86,9 +104,7 @@ func (r *Rig) wrkArguments(c *Cache, load Load) ([]string, error) {
 	}
 	order := "random"
 	if load.Misses {
-		const firstID, idsPerRound = 1e12, 1e8
-		r.missRounds++
-		order, load.First = "sequence", firstID+r.missRounds*idsPerRound
+		order, load.First = "sequence", r.unusedID()
 	}
 	if load.Range > 0 {
 		load.Headers += fmt.Sprintf("Range: bytes=%d-%d\r\n", load.Size/2, load.Size/2+load.Range-1)
@@ -110,7 +126,7 @@ func checkRound(output string, load Load, originRequests int64) (Round, error) {
 	}
 	switch {
 	case failures > 0 || requests == 0:
-		return Round{}, fmt.Errorf("wrk had %d errors and %d answers", failures, requests)
+		return Round{}, fmt.Errorf("the load had %d errors and %d answers", failures, requests)
 	case received < requests*cmp.Or(load.Range, load.Size):
 		return Round{}, fmt.Errorf("%d answers held only %d bytes", requests, received)
 	case !load.Misses && !load.Passes && originRequests > 0:

@@ -112,6 +112,7 @@ func (c *conn) serveHTTP2(secured *tls.Conn) (handedOver bool) {
 	}
 	c.arrive()
 	c.direct.open(c)
+	c.direct.limitUnsent()
 	socket, vectors := secured.NetConn().(*h2.Socket), new(directVectors)
 	socket.TrySend = func(p []byte) int { return c.direct.send([][]byte{p}, vectors, false) }
 	c.server.streams.Serve(secured, socket, c.about)

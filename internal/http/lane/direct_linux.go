@@ -7,6 +7,8 @@ import (
 	"net"
 	"syscall"
 	"unsafe"
+
+	"golang.org/x/sys/unix"
 )
 
 // directSocket makes a hit cost two system calls. net.Conn needs a third: after
@@ -43,6 +45,18 @@ func (d *directSocket) open(c *conn) {
 }
 
 func (d *directSocket) usable() bool { return d.raw != nil }
+
+// limitUnsent keeps the kernel from queueing megabytes of one stream, behind
+// which every other stream of the connection would wait.
+func (d *directSocket) limitUnsent() {
+	const mostUnsent = 256 << 10
+	if d.usable() {
+		// Without it the connection works all the same.
+		_ = d.raw.Control(func(fd uintptr) {
+			_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, mostUnsent)
+		})
+	}
+}
 
 // readAndAnswer goes on until the connection needs anything else.
 func (d *directSocket) readAndAnswer() error {

@@ -15,6 +15,7 @@ type (
 
 func (*directSocket) open(*conn)                              {}
 func (*directSocket) sendFile(*os.File, *int64, int64) error  { return errors.ErrUnsupported }
+func (*directSocket) limitUnsent()                            {}
 func (*directSocket) usable() bool                            { return false }
 func (*directSocket) readAndAnswer() error                    { return errors.ErrUnsupported }
 func (*directSocket) send([][]byte, *directVectors, bool) int { return 0 }
