@@ -125,16 +125,26 @@ func TestRequestsQueueForWorkersWhileOtherClientsAreServed(t *testing.T) {
 		c.Get("/held/" + strconv.Itoa(i))
 	}
 	s.must(c.Sync())
-	// Two are the connection's own, and it stops at half of the shared ones.
-	s.eventually("12 requests have reached the origin", func() bool { return s.asked.Load() >= 12 })
+	// One worker is the connection's own, and it stops at half of the shared ones.
+	s.eventually("11 requests have reached the origin", func() bool { return s.asked.Load() >= 11 })
 	s.stillServes()
-	if n := s.asked.Load(); n != 12 {
+	if n := s.asked.Load(); n != 11 {
 		t.Errorf("%d requests reached the origin", n)
 	}
 	close(s.release)
 	for i := range uint32(100) {
 		c.want(2*i+1, "echo:")
 	}
+}
+
+func TestLongRequestsLeaveRoomForOthersWhenWorkersAreScarce(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, proxy.ServerConfig{WaitingStreams: 1})
+	c := s.dial(65535)
+	for i := range 3 {
+		c.Get("/held/" + strconv.Itoa(i))
+	}
+	c.want(c.Get("/"), "echo:")
 }
 
 func TestTooManySettingsEndTheConnection(t *testing.T) {
@@ -343,7 +353,7 @@ func TestUploadBeyondItsWindowIsRefused(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, proxy.ServerConfig{WaitingStreams: 1})
 	c := s.dial(65535)
-	for range 3 {
+	for range 6 {
 		c.Get("/held/")
 	}
 	// These find no worker, so nothing reads them.
@@ -374,8 +384,8 @@ func TestStalledStreamsCostLittleMemory(t *testing.T) {
 	}{
 		"hits":                   {size: 500 * kib, mostMiB: 6},
 		"hits that are not read": {size: 500 * kib, window: maxWindow, mostMiB: 16, mostGoroutines: connections},
-		"large hits":             {size: 2 * mib, mostMiB: 14, mostGoroutines: 2*connections + 50},
-		"large heads":            {size: 2 * mib, fields: bulk, mostMiB: 40, mostGoroutines: 2*connections + 50},
+		"large hits":             {size: 2 * mib, mostMiB: 14, mostGoroutines: connections + 50},
+		"large heads":            {size: 2 * mib, fields: bulk, mostMiB: 40, mostGoroutines: connections + 50},
 	} {
 		if testing.Short() && (c.window > 0 || c.fields != nil) {
 			continue

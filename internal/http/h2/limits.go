@@ -25,8 +25,11 @@ const (
 	// nothing more is read, so a client that reads no answers can ask for no more.
 	maxBacklog = 16 << 10
 	// ownWorkers and ownMemory are there for a connection whatever the others hold.
-	ownWorkers = 2
+	ownWorkers = 1
 	ownMemory  = 8 << 10
+	// readerWorkers is what a connection may have all the same, one more at each
+	// tick, while its client takes all that it is sent.
+	readerWorkers = 6
 )
 
 // sharedMemory is what the streams of all connections may hold beyond ownMemory.

@@ -25,7 +25,7 @@ import (
 type Config struct {
 	NewExchange func() transport.Exchange
 	HeaderSize  int
-	// WaitingStreams is how many workers the connections share, beyond the few that each has for itself.
+	// WaitingStreams is how many workers the connections share, beyond one that each has for itself.
 	WaitingStreams                           int
 	HeaderTimeout, IdleTimeout, StallTimeout time.Duration
 	ErrorLog                                 *log.Logger

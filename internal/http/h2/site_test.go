@@ -12,6 +12,9 @@ import (
 	"testing"
 	"time"
 
+	"go.uber.org/zap"
+	"go.uber.org/zap/zapcore"
+	"go.uber.org/zap/zaptest/observer"
 	"golang.org/x/net/http2"
 
 	"github.com/scion-cache/scion-proxy/internal/testkit/h2test"
@@ -39,6 +42,8 @@ type site struct {
 	release chan struct{}
 	// asked counts the requests for held paths.
 	asked atomic.Int64
+	// panics counts those that the server contained.
+	panics atomic.Int64
 }
 
 func newSite(t testing.TB, config proxy.ServerConfig) *site {
@@ -54,6 +59,13 @@ func (s *site) start(config proxy.ServerConfig, handler http.Handler) {
 }
 
 func (s *site) serve(cache proxy.Config, config proxy.ServerConfig) {
+	logged, _ := observer.New(zap.WarnLevel)
+	cache.Logger = zap.New(logged, zap.Hooks(func(entry zapcore.Entry) error {
+		if strings.Contains(entry.Message, "panic") {
+			s.panics.Add(1)
+		}
+		return nil
+	}))
 	var err error
 	s.proxy, err = proxy.New(cache)
 	s.must(err)

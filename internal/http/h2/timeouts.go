@@ -63,8 +63,11 @@ func (t *timeouts) check() {
 	if t.stopped {
 		return
 	}
-	t.endStalledStreams()
+	clientLags := t.endStalledStreams()
 	c.workers.age(t.tick)
+	if !clientLags {
+		c.workers.relieve()
+	}
 	t.ticking = t.used || len(c.streams.open) > 0 || c.workers.cancelled > 0
 	t.used = false
 	switch left := c.server.config.IdleTimeout - time.Since(t.lastUsed); {
@@ -83,13 +86,15 @@ func (t *timeouts) check() {
 	c.writer.flush()
 }
 
-func (t *timeouts) endStalledStreams() {
+// endStalledStreams reports whether any response waits for the client.
+func (t *timeouts) endStalledStreams() (clientLags bool) {
 	c := t.conn
 	q := &c.scheduler
 	// A write that stalls is for the socket to end.
 	othersMove := q.progress.ticks == 0 || c.writer.busy && q.window > 0
 	q.progress.ticks = 1
 	for _, s := range c.streams.open {
+		clientLags = clientLags || s.body.size > 0
 		switch {
 		case s.call != nil && s.call.state == postponed:
 			t.countTick(s, http2.ErrCodeRefusedStream)
@@ -105,6 +110,7 @@ func (t *timeouts) endStalledStreams() {
 			}
 		}
 	}
+	return clientLags
 }
 
 func (t *timeouts) countTick(s *stream, code http2.ErrCode) {

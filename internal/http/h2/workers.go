@@ -9,8 +9,9 @@ import (
 )
 
 const (
-	// callCost is the memory of a request beside its fields.
-	callCost = 1 << 10
+	// callCost is charged for a request beside its fields. It is several times the
+	// call's size, to leave memory for the workers that requests come with.
+	callCost = 4 << 10
 	// cancelsPerSecond is the rate at which cancelled requests give up their places.
 	cancelsPerSecond = 100
 )
@@ -68,10 +69,22 @@ func (w *workers) begin(k *call, size int) {
 // resume starts the postponed requests for which there is room now.
 func (w *workers) resume() {
 	for len(w.postponed) > 0 && w.hasRoom() {
-		k := w.postponed[0]
-		w.postponed = slices.Delete(w.postponed, 0, 1)
-		w.start(k)
+		w.startNext()
 	}
+}
+
+// relieve keeps a few long requests, such as event streams, from holding up the
+// others of their connection while the shared workers are taken.
+func (w *workers) relieve() {
+	if len(w.postponed) > 0 && w.running.held+int64(w.cancelled) < readerWorkers {
+		w.startNext()
+	}
+}
+
+func (w *workers) startNext() {
+	k := w.postponed[0]
+	w.postponed = slices.Delete(w.postponed, 0, 1)
+	w.start(k)
 }
 
 func (w *workers) start(k *call) {

@@ -9,6 +9,7 @@ package faulttest
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -22,6 +23,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/scion-cache/scion-proxy/internal/testkit/h2test"
 	"github.com/scion-cache/scion-proxy/policy"
 	"github.com/scion-cache/scion-proxy/proxy"
 )
@@ -45,6 +47,8 @@ type Options struct {
 	Requests, Clients int
 	// Disk, unless empty, is a folder for the disk tier.
 	Disk string
+	// HTTP2 sends the requests as streams of shared connections.
+	HTTP2 bool
 }
 
 // Report says what a run exercised.
@@ -101,7 +105,11 @@ func Run(options Options) (Report, error) {
 		return Report{}, err
 	}
 	defer r.proxy.Close()
-	server, err := proxy.NewServer(r.proxy, proxy.ServerConfig{}, nil)
+	var secure *tls.Config
+	if options.HTTP2 {
+		secure = h2test.ServerTLS()
+	}
+	server, err := proxy.NewServer(r.proxy, proxy.ServerConfig{}, secure)
 	if err != nil {
 		return Report{}, err
 	}
@@ -111,6 +119,14 @@ func Run(options Options) (Report, error) {
 		return Report{}, err
 	}
 	r.addr = listener.Addr().String()
+	if options.HTTP2 {
+		bridge, err := h2test.NewBridge(r.addr)
+		if err != nil {
+			return Report{}, err
+		}
+		defer bridge.Close()
+		r.addr = bridge.Addr().String()
+	}
 	served := make(chan error, 1)
 	go func() { served <- server.Serve(listener) }()
 

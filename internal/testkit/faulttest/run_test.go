@@ -53,6 +53,19 @@ func TestNoClientGetsAWrongBodyFromSlicesOrTheDisk(t *testing.T) {
 	}
 }
 
+func TestNoClientGetsAWrongBodyOverHTTP2(t *testing.T) {
+	defer goleak.VerifyNone(t, goleak.IgnoreCurrent())
+	for _, disk := range []string{"", t.TempDir()} {
+		report, err := Run(Options{Seed: 1, Requests: 5_000, Clients: 24, Disk: disk, HTTP2: true})
+		if err != nil {
+			t.Fatal(err)
+		}
+		if int64(report.Status.Protocols["HTTP/2.0"]) < report.Whole || report.Whole < 2500 || report.Broken == 0 || report.Abandoned == 0 {
+			t.Errorf("the run exercised too little: %+v", report)
+		}
+	}
+}
+
 func TestNothingPurgedComesBackAfterAKill(t *testing.T) {
 	report, err := RunKills(Options{Seed: 1, Clients: 8, Disk: t.TempDir()}, testbin.Path(t, "scion-proxy"), 5)
 	if err != nil {

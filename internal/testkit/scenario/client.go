@@ -33,7 +33,7 @@ type Conn struct {
 // Dial opens a connection.
 func (s *S) Dial() *Conn {
 	s.Helper()
-	conn, err := net.Dial("tcp", s.Addr())
+	conn, err := net.Dial("tcp", s.clientAddr())
 	s.Must(err)
 	s.Cleanup(func() { conn.Close() })
 	s.Must(conn.(*net.TCPConn).SetReadBuffer(receiveBuffer))
@@ -75,6 +75,9 @@ func (s *S) kept() *Conn {
 
 // Request writes the head of an HTTP/1.1 request.
 func (c *Conn) Request(method, target string, fields ...string) *Conn {
+	if !strings.HasPrefix(target, "/") || hasField(fields, "Connection") || hasField(fields, "Upgrade") {
+		c.s.OnlyHTTP1()
+	}
 	c.method, c.callsBefore = method, c.s.calls()
 	head := method + " " + target + " HTTP/1.1\r\n"
 	if !hasField(fields, "Host") {
@@ -86,6 +89,9 @@ func (c *Conn) Request(method, target string, fields ...string) *Conn {
 // Write sends raw bytes. It ignores errors, since the proxy may have answered
 // and hung up; the next read tells.
 func (c *Conn) Write(raw string) *Conn {
+	if c.method == "" {
+		c.s.OnlyHTTP1()
+	}
 	_ = c.conn.SetWriteDeadline(time.Now().Add(Patience))
 	_, _ = io.WriteString(c.conn, raw)
 	return c
@@ -98,7 +104,10 @@ func (c *Conn) Close() {
 }
 
 // CloseWrite tells the proxy that the client has no more to send.
-func (c *Conn) CloseWrite() { c.s.Must(c.conn.(*net.TCPConn).CloseWrite()) }
+func (c *Conn) CloseWrite() {
+	c.s.OnlyHTTP1()
+	c.s.Must(c.conn.(*net.TCPConn).CloseWrite())
+}
 
 // Reads checks the next raw bytes.
 func (c *Conn) Reads(want string) {
@@ -110,6 +119,7 @@ func (c *Conn) Reads(want string) {
 // Closed waits for the proxy to close the connection, and returns what it sent first.
 func (c *Conn) Closed() string {
 	c.s.Helper()
+	c.s.OnlyHTTP1()
 	c.bePatient()
 	var rest strings.Builder
 	if _, err := io.Copy(&rest, c.reader); errors.Is(err, os.ErrDeadlineExceeded) {

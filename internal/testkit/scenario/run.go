@@ -14,7 +14,7 @@ func lanes() []string {
 	if testing.Short() {
 		return []string{"lane"}
 	}
-	return []string{"lane", "nolane"}
+	return []string{"lane", "nolane", "http2"}
 }
 
 // Run runs a scenario, in parallel with others.
@@ -77,6 +77,7 @@ func EachTimed[Case any](t *testing.T, cases map[string]Case, script func(s *S, 
 
 func newS(t *testing.T, lane string) *S {
 	s := &S{T: t, Server: proxy.ServerConfig{DisableLane: lane == "nolane"}}
+	s.bridged = lane == "http2"
 	s.Origin = s.NewOrigin()
 	s.Config = proxy.Config{Origin: s.Origin.URL, Now: s.Now}
 	return s

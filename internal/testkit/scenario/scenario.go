@@ -10,7 +10,9 @@
 //	})
 //
 // Fields are written "Name: value" and reach the wire as they are. Every
-// scenario runs twice, with the fast lane and without, except under -short.
+// scenario runs three times, except under -short: with the fast lane, without
+// it, and through a bridge to HTTP/2. That run is skipped once the scenario
+// does what only HTTP/1.1 can.
 package scenario
 
 import (
@@ -23,6 +25,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/scion-cache/scion-proxy/internal/testkit/h2test"
 	"github.com/scion-cache/scion-proxy/proxy"
 )
 
@@ -55,6 +58,9 @@ type S struct {
 	proxy   *proxy.Proxy
 	server  *proxy.Server
 	addr    string
+	// bridged says that clients reach the proxy over HTTP/2, through bridge.
+	bridged bool
+	bridge  *h2test.Bridge
 	// conn carries Get and Do, and is kept alive between them.
 	conn *Conn
 }
@@ -74,9 +80,17 @@ func (s *S) Proxy() *proxy.Proxy {
 	return s.proxy
 }
 
-// Addr returns the proxy's address.
+// OnlyHTTP1 skips the run over HTTP/2.
+func (s *S) OnlyHTTP1() {
+	if s.bridged {
+		s.Skip("the scenario is about HTTP/1.1, or brings its own client")
+	}
+}
+
+// Addr returns the proxy's address, for a scenario that brings its own client.
 func (s *S) Addr() string {
 	s.Helper()
+	s.OnlyHTTP1()
 	s.Proxy()
 	return s.addr
 }
@@ -93,6 +107,12 @@ func (s *S) Listen() net.Listener {
 // Serve starts the proxy, for a scenario that needs its address beforehand.
 func (s *S) Serve(listener net.Listener) {
 	s.Helper()
+	if s.TLS != nil {
+		s.OnlyHTTP1()
+	}
+	if s.bridged {
+		s.TLS = h2test.ServerTLS()
+	}
 	p, err := proxy.New(s.Config)
 	s.Must(err)
 	s.Cleanup(func() { p.Close() })
@@ -107,6 +127,21 @@ func (s *S) Serve(listener net.Listener) {
 		}
 	})
 	s.proxy, s.server, s.addr = p, server, listener.Addr().String()
+	if s.bridged {
+		s.bridge, err = h2test.NewBridge(s.addr)
+		s.Must(err)
+		s.Cleanup(func() { s.bridge.Close() })
+	}
+}
+
+// clientAddr is where the scenario's clients connect.
+func (s *S) clientAddr() string {
+	s.Helper()
+	s.Proxy()
+	if s.bridged {
+		return s.bridge.Addr().String()
+	}
+	return s.addr
 }
 
 // Shutdown begins to drain the server, and returns where its result will come.
