@@ -111,6 +111,7 @@ func TestAuthorizedFillIsNotShared(t *testing.T) {
 
 func TestThousandClientsOnOneColdURL(t *testing.T) {
 	scenario.Run(t, func(s *scenario.S) {
+		s.Server.WaitingStreams = 2000
 		// The origin is silent for as long as it takes to connect them all.
 		s.Config.Timeouts.Response = time.Hour
 		content := noise(8 * kib)

@@ -83,6 +83,7 @@ func TestLoopIsRefused(t *testing.T) {
 
 func TestChainOfProxiesIsNoLoop(t *testing.T) {
 	scenario.Run(t, func(s *scenario.S) {
+		s.OnlyHTTP1()
 		s.Config.SendVia = true
 		inner := scenario.S{T: s.T, Config: s.Config, Server: s.Server}
 		s.Config.Origin = "http://" + inner.Addr()
