@@ -24,8 +24,9 @@ type Conn struct {
 	s      *S
 	conn   net.Conn
 	reader *bufio.Reader
-	// method and callsBefore belong to the last request written.
+	// method, hasBody and callsBefore belong to the last request written.
 	method      string
+	hasBody     bool
 	callsBefore int
 	spent       bool
 }
@@ -79,19 +80,24 @@ func (c *Conn) Request(method, target string, fields ...string) *Conn {
 		c.s.OnlyHTTP1()
 	}
 	c.method, c.callsBefore = method, c.s.calls()
+	c.hasBody = hasField(fields, "Content-Length") || hasField(fields, "Transfer-Encoding")
 	head := method + " " + target + " HTTP/1.1\r\n"
 	if !hasField(fields, "Host") {
 		head += "Host: " + Host + "\r\n"
 	}
-	return c.Write(head + lines(fields) + "\r\n")
+	return c.write(head + lines(fields) + "\r\n")
 }
 
 // Write sends raw bytes. It ignores errors, since the proxy may have answered
 // and hung up; the next read tells.
 func (c *Conn) Write(raw string) *Conn {
-	if c.method == "" {
+	if !c.hasBody {
 		c.s.OnlyHTTP1()
 	}
+	return c.write(raw)
+}
+
+func (c *Conn) write(raw string) *Conn {
 	_ = c.conn.SetWriteDeadline(time.Now().Add(Patience))
 	_, _ = io.WriteString(c.conn, raw)
 	return c
