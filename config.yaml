@@ -339,8 +339,8 @@ server:
 #  # Open connections, or fewer if "ulimit -n" is low. Further ones get 503.
 #  connections: 16384
 #  # HTTP/2 requests that may wait at once, for an origin or for their client, beyond
-#  # two on each connection. Further ones queue. Each gRPC call and event stream is one.
-#  waiting_streams: 1024
+#  # one on each connection. Further ones queue. Each gRPC call and event stream is one.
+#  waiting_streams: 512
 #  # Send every request through net/http, also plain HTTP/1.1 ones and HTTP/2.
 #  disable_lane: false
 

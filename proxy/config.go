@@ -283,7 +283,7 @@ type ServerConfig struct {
 	// Connections is the most open connections; further ones get 503. Default 16,384.
 	Connections int `yaml:"connections"`
 	// WaitingStreams is how many HTTP/2 requests may wait at once, for an origin or
-	// for their client, beyond two on each connection. Further ones queue. Default 1,024.
+	// for their client, beyond one on each connection. Further ones queue. Default 512.
 	WaitingStreams int `yaml:"waiting_streams"`
 	// DisableLane sends every request through net/http.
 	DisableLane bool `yaml:"disable_lane"`

@@ -71,7 +71,7 @@ func TestRedirectsArePassedOn(t *testing.T) {
 
 func TestLoopIsRefused(t *testing.T) {
 	scenario.Each(t, named("GET", "POST"), func(s *scenario.S, method string) {
-		s.OnlyHTTP1()
+		s.SkipBridged()
 		listener := s.Listen()
 		s.Config.Origin, s.Config.PreserveHost = "http://"+listener.Addr().String(), true
 		s.Serve(listener)
@@ -84,7 +84,7 @@ func TestLoopIsRefused(t *testing.T) {
 
 func TestChainOfProxiesIsNoLoop(t *testing.T) {
 	scenario.Run(t, func(s *scenario.S) {
-		s.OnlyHTTP1()
+		s.SkipBridged()
 		s.Config.SendVia = true
 		inner := scenario.S{T: s.T, Config: s.Config, Server: s.Server}
 		s.Config.Origin = "http://" + inner.Addr()
@@ -169,7 +169,7 @@ func TestMalformedRequestsReachNoOrigin(t *testing.T) {
 		"control in text": "GET / HTTP/1.1\r\nHost: site.test\r\nA: a\rb\r\n\r\n",
 		"broken escape":   "GET /%zz HTTP/1.1\r\nHost: site.test\r\n\r\n",
 	}, func(s *scenario.S, request string) {
-		s.OnlyHTTP1()
+		s.SkipBridged()
 		s.Origin.Reply(200, fresh)
 		client := s.Start("/")
 		client.Response().Miss()

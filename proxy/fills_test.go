@@ -165,7 +165,7 @@ func TestStalledBodyTimesOutAndReleasesTheKey(t *testing.T) {
 
 func TestFirstClientLeavingEndsNothingForTheOthers(t *testing.T) {
 	scenario.Each(t, framings, func(s *scenario.S, begin func(*scenario.Call, string)) {
-		s.OnlyHTTP1()
+		s.SkipBridged()
 		first := s.Start("/")
 		call := s.Origin.Next()
 		second := s.Start("/")
@@ -267,7 +267,7 @@ func TestFillWithoutReadersIsBounded(t *testing.T) {
 
 func TestWaiterThatLeavesFreesItsConnection(t *testing.T) {
 	scenario.Each(t, map[string]bool{"before the head": false, "within the body": true}, func(s *scenario.S, begun bool) {
-		s.OnlyHTTP1()
+		s.SkipBridged()
 		first := s.Start("/")
 		call := s.Origin.Next()
 		if begun {

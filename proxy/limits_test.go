@@ -40,7 +40,7 @@ func TestURLSize(t *testing.T) {
 
 func TestHeaderSize(t *testing.T) {
 	scenario.Each(t, map[string]int{"default": 0, "small": kib}, func(s *scenario.S, limit int) {
-		s.OnlyHTTP1()
+		s.SkipBridged()
 		s.Server.HeaderSize = int64(limit)
 		if limit == 0 {
 			limit = 64 * kib
@@ -103,7 +103,7 @@ func TestWaitBetweenRequestsIsNotTimeToSendHeaders(t *testing.T) {
 
 func TestStalledDownloadIsClosed(t *testing.T) {
 	scenario.EachTimed(t, map[string]string{"stored": fresh, "passed": cc("no-store")}, func(s *scenario.S, field string) {
-		s.OnlyHTTP1()
+		s.SkipBridged()
 		s.Server.StallTimeout = steady
 		s.Origin.Send(200, noise(large), field)
 		client := s.Start("/")
@@ -198,7 +198,7 @@ func TestClientThatPausesIsNoStallOfTheOrigin(t *testing.T) {
 
 func TestOpenConnections(t *testing.T) {
 	scenario.Run(t, func(s *scenario.S) {
-		s.OnlyHTTP1()
+		s.SkipBridged()
 		s.Server.Connections = 2
 		first := warm(s, "x")
 		second := s.Start("/")

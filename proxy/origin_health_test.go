@@ -67,7 +67,7 @@ func TestAddressesOfANameShareTheLoad(t *testing.T) {
 
 func TestAnswerOnAKeptConnectionMarksAnAddressUp(t *testing.T) {
 	scenario.Run(t, func(s *scenario.S) {
-		s.OnlyHTTP1()
+		s.SkipBridged()
 		arrived, release := make(chan struct{}), make(chan struct{})
 		server := newHTTPOrigin(s, func(_ http.ResponseWriter, r *http.Request) {
 			if r.URL.Path == "/slow" {

@@ -288,6 +288,7 @@ func TestUploadThatStallsAfterAnEarlyAnswerIsNotReadAsARequest(t *testing.T) {
 
 func TestGRPCCallMayBeSilentInEitherDirection(t *testing.T) {
 	scenario.EachTimed(t, named("before the head", "after the head"), func(s *scenario.S, when string) {
+		s.SkipBridged()
 		const limit = steady / 3
 		origin := startOrigin(s, newHTTPOrigin(s, func(w http.ResponseWriter, r *http.Request) {
 			w.Header().Set("Content-Type", "application/grpc+proto")

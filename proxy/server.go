@@ -66,7 +66,7 @@ func (config ServerConfig) WithDefaults() ServerConfig { return config.withDefau
 func (config ServerConfig) withDefaults(c *checker) ServerConfig {
 	config.HeaderSize = amount(c, "server.header_size", config.HeaderSize, 64<<10)
 	config.Connections = amount(c, "server.connections", config.Connections, 16384)
-	config.WaitingStreams = amount(c, "server.waiting_streams", config.WaitingStreams, 1024)
+	config.WaitingStreams = amount(c, "server.waiting_streams", config.WaitingStreams, 512)
 	config.HeaderTimeout = c.duration("server.header_timeout", config.HeaderTimeout, 10*time.Second)
 	config.IdleTimeout = c.duration("server.idle_timeout", config.IdleTimeout, 75*time.Second)
 	config.StallTimeout = c.duration("server.stall_timeout", config.StallTimeout, time.Minute)

@@ -77,7 +77,7 @@ func (s *S) kept() *Conn {
 // Request writes the head of an HTTP/1.1 request.
 func (c *Conn) Request(method, target string, fields ...string) *Conn {
 	if !strings.HasPrefix(target, "/") || hasField(fields, "Connection") || hasField(fields, "Upgrade") {
-		c.s.OnlyHTTP1()
+		c.s.SkipBridged()
 	}
 	c.method, c.callsBefore = method, c.s.calls()
 	c.hasBody = hasField(fields, "Content-Length") || hasField(fields, "Transfer-Encoding")
@@ -92,7 +92,7 @@ func (c *Conn) Request(method, target string, fields ...string) *Conn {
 // and hung up; the next read tells.
 func (c *Conn) Write(raw string) *Conn {
 	if !c.hasBody {
-		c.s.OnlyHTTP1()
+		c.s.SkipBridged()
 	}
 	return c.write(raw)
 }
@@ -111,7 +111,7 @@ func (c *Conn) Close() {
 
 // CloseWrite tells the proxy that the client has no more to send.
 func (c *Conn) CloseWrite() {
-	c.s.OnlyHTTP1()
+	c.s.SkipBridged()
 	c.s.Must(c.conn.(*net.TCPConn).CloseWrite())
 }
 
@@ -125,7 +125,7 @@ func (c *Conn) Reads(want string) {
 // Closed waits for the proxy to close the connection, and returns what it sent first.
 func (c *Conn) Closed() string {
 	c.s.Helper()
-	c.s.OnlyHTTP1()
+	c.s.SkipBridged()
 	c.bePatient()
 	var rest strings.Builder
 	if _, err := io.Copy(&rest, c.reader); errors.Is(err, os.ErrDeadlineExceeded) {

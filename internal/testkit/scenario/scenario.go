@@ -80,8 +80,8 @@ func (s *S) Proxy() *proxy.Proxy {
 	return s.proxy
 }
 
-// OnlyHTTP1 skips the run over HTTP/2.
-func (s *S) OnlyHTTP1() {
+// SkipBridged skips the run through the bridge to HTTP/2.
+func (s *S) SkipBridged() {
 	if s.bridged {
 		s.Skip("the scenario is about HTTP/1.1, or brings its own client")
 	}
@@ -90,7 +90,7 @@ func (s *S) OnlyHTTP1() {
 // Addr returns the proxy's address, for a scenario that brings its own client.
 func (s *S) Addr() string {
 	s.Helper()
-	s.OnlyHTTP1()
+	s.SkipBridged()
 	s.Proxy()
 	return s.addr
 }
@@ -108,7 +108,7 @@ func (s *S) Listen() net.Listener {
 func (s *S) Serve(listener net.Listener) {
 	s.Helper()
 	if s.TLS != nil {
-		s.OnlyHTTP1()
+		s.SkipBridged()
 	}
 	if s.bridged {
 		s.TLS = h2test.ServerTLS()
