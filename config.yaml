@@ -123,6 +123,10 @@ disk:
 # cookie (strip), or is stored with it and hands it to everyone (store).
 #set_cookie: pass
 
+# Store text compressed, and serve it in gzip, Brotli or zstd, or plain, as each
+# client prefers.
+#compress: false
+
 # Leave expired entries to the eviction policy instead of dropping them first.
 #keep_expired: false
 

@@ -9,6 +9,7 @@ import (
 	"net"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -45,7 +46,7 @@ func acmeAwait(t *testing.T, p *testbin.Proxy) {
 
 func TestAutomaticHTTPS(t *testing.T) {
 	authority, s := pebbleStart(t, 90*24*time.Hour), siteStart(t, "a")
-	plain, flags := "  http_listen: "+authority.plain+"\n", []string{"--domain", "a.test", "--domain", "www.a.test", "--origin", s.URL}
+	plain, flags := "  http_listen: "+authority.plain+"\n", []string{"--domain", "a.test", "--domain", "www.a.test", "--origin", s.URL, "--compress"}
 	p := authority.startProxy(t, plain, flags...)
 	acmeAwait(t, p)
 	first, www := acmeServed(t, authority, "a.test"), acmeServed(t, authority, "www.a.test")
@@ -56,19 +57,29 @@ func TestAutomaticHTTPS(t *testing.T) {
 		t.Errorf("the metric has %f, and the certificate %s", got, first.NotAfter)
 	}
 
-	t.Run("a browser is redirected, and loads the page", func(t *testing.T) {
+	t.Run("a browser is redirected, and loads the page compressed", func(t *testing.T) {
 		// Chromium takes no file of roots, so it is told the key that was verified above.
 		key := sha256.Sum256(first.RawSubjectPublicKeyInfo)
 		tab := browserTab{t, browserStart(t,
 			chromedp.Flag("host-resolver-rules", "MAP a.test 127.0.0.1, MAP * ~NOTFOUND"),
 			chromedp.Flag("ignore-certificate-errors-spki-list", base64.StdEncoding.EncodeToString(key[:])))}
 		_, plainPort, _ := net.SplitHostPort(authority.plain)
-		browserRun(tab, chromedp.Navigate("http://a.test:"+plainPort+"/page?x=1"))
-		tab.await("body", "a /page?x=1 #")
+		browserRun(tab, chromedp.Navigate("http://a.test:"+plainPort+"/large?x=1"))
+		tab.await("body", "a /large?x=1 #")
 		const how = `location.protocol + performance.getEntriesByType("navigation")[0].nextHopProtocol`
 		if got := browserRun(tab, chromedp.Evaluate[string](how)); got != "https:h2" {
 			t.Errorf("the page came by %s", got)
 		}
+		const coding = `performance.getEntriesByType("navigation")[0].contentEncoding`
+		if got := browserRun(tab, chromedp.Evaluate[string](coding)); got != "gzip" {
+			t.Errorf("the page came in the encoding %q", got)
+		}
+		testbin.Eventually(t, "the browser has read the page in Brotli", func() bool {
+			const again = `(() => { const r = new XMLHttpRequest(); r.open("GET", location.href, false);
+				r.setRequestHeader("If-None-Match", "other"); r.send();
+				return r.getResponseHeader("Content-Encoding") + " " + r.responseText })()`
+			return strings.HasPrefix(browserRun(tab, chromedp.Evaluate[string](again)), "br a /large?x=1 #")
+		})
 	})
 
 	// Nothing here is a reason to ask the authority again.

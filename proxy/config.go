@@ -83,6 +83,9 @@ type Config struct {
 	// (the default) does not store it, "strip" stores it without the field,
 	// and "store" replays the field to everyone.
 	SetCookie string `yaml:"set_cookie"`
+	// Compress stores text compressed, and serves it in gzip, Brotli or zstd, or
+	// plain, as each client prefers.
+	Compress bool `yaml:"compress"`
 	// KeepExpired leaves unusable entries to the eviction policy instead of
 	// reclaiming their memory first.
 	KeepExpired bool `yaml:"keep_expired"`

@@ -212,13 +212,25 @@ func (discard) Write(p []byte) (int, error) { return len(p), nil }
 func (discard) End(fields.List)             {}
 
 func TestLaneHitAllocatesNothing(t *testing.T) {
+	t.Run("plain", func(t *testing.T) { hitAllocatesNothing(t, Config{}) })
+	t.Run("compressed, with headers", func(t *testing.T) {
+		hitAllocatesNothing(t, Config{
+			Compress:        true,
+			RequestHeaders:  RequestHeaders{Remove: []string{"Referer"}},
+			ResponseHeaders: ResponseHeaders{Set: map[string]string{"X-Edge": "1"}},
+		})
+	})
+}
+
+func hitAllocatesNothing(t *testing.T, config Config) {
 	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Cache-Control", "max-age=600")
 		w.Header().Set("Vary", "Accept-Encoding")
 		fmt.Fprint(w, strings.Repeat("x", 5000))
 	}))
 	defer origin.Close()
-	p, err := New(Config{Origin: origin.URL, Rules: []Rule{{Match: Match{Cookies: []string{"login"}}, Bypass: true}}})
+	config.Origin, config.Rules = origin.URL, []Rule{{Match: Match{Cookies: []string{"login"}}, Bypass: true}}
+	p, err := New(config)
 	if err != nil {
 		t.Fatal(err)
 	}

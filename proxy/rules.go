@@ -25,6 +25,7 @@ func (c *checker) routes(config Config, origins []*origin) *route.Table {
 		SetCookie:       c.cookieMode("set_cookie", config.SetCookie, httpcache.PassCookies),
 		StrictSMaxAge:   config.StrictSMaxAge,
 		AgeFromDate:     config.AgeFromDate,
+		Compress:        config.Compress,
 	}
 	table := route.Config{Literal: config.LiteralMatching}
 	table.Rules = append(c.rules("rules", config.Rules, defaults), &route.Rule{Overrides: defaults})

@@ -57,6 +57,9 @@ func (q *Query) Judge(e *store.Entry, now time.Time) Match {
 	if refusal != httpcache.None || guessed && q.Authorized() && !e.Facts.IsPublic() {
 		return Match{}
 	}
+	if e.Facts.IsRecodable() && !q.Overrides.Compress {
+		return Match{} // compression has been turned off since
+	}
 	age := e.Facts.Age(now.UnixNano())
 	return Match{Entry: e, Terms: terms, Age: age, Use: q.Demands.Judge(&e.Facts, terms, age)}
 }

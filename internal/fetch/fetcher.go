@@ -31,6 +31,8 @@ import (
 
 // Fetcher starts fetches, and lets requests join those under way.
 type Fetcher struct {
+	Encodings Encodings
+
 	storage     cache.Storage
 	clock       *store.Clock
 	logger      *zap.Logger
@@ -55,7 +57,14 @@ func New(storage cache.Storage, clock *store.Clock, logger *zap.Logger) *Fetcher
 	t := &Fetcher{storage: storage, clock: clock, logger: logger, shared: make(map[string]*fetch)}
 	t.runs.runs = make(map[string][]*run)
 	t.ctx, t.cancel = context.WithCancel(context.Background())
+	t.Encodings.storage, t.Encodings.orders = storage, make(chan Order, maxOrders)
+	t.start(func() { t.Encodings.work(t.ctx, t.fulfil) })
 	return t
+}
+
+func (t *Fetcher) fulfil(o Order) {
+	defer t.survivePanic()
+	t.Encodings.fulfil(o)
 }
 
 // Join makes r wait for a fetch under way, or starts one. It returns nil if the

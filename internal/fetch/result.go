@@ -44,6 +44,8 @@ type Result struct {
 	Stale *store.Entry
 	// Response is set if Filling or Unstored. While Filling, only the fetch reads its Body.
 	Response *upstream.Response
+	// TextSize is that of a recodable response that is Filling, once decoded, or -1.
+	TextSize int64
 	// Part is what an Unstored response holds of the body. Its End and Size are -1 if they are not known.
 	Part httpcache.Part
 	// IgnoredRange says that the origin was asked for a part, and sent none. It would do so again.

@@ -3,6 +3,7 @@ package fetch
 import (
 	"context"
 	"errors"
+	"io"
 	"net/http"
 	"slices"
 
@@ -75,6 +76,7 @@ type fetch struct {
 	// response is the origin's latest, and result what the waiters are told of it.
 	response    Response
 	description httpcache.Description
+	recoding    recoding
 	result      Result
 }
 
@@ -93,7 +95,7 @@ func newFetch(t *Fetcher, r *Request, m mode) *fetch {
 	if m == shared {
 		r.Outbound.OnInterim = f.waiters.offerInterim
 	}
-	if stale := r.Stored.Entry; stale != nil && stale.Facts.HasValidator() {
+	if stale := r.Stored.Entry; stale != nil && stale.Facts.HasValidator() && !r.predatesCompression(stale) {
 		f.next = stepRevalidate
 	}
 	return f
@@ -166,6 +168,9 @@ func (f *fetch) revalidate() step {
 	if !httpcache.Confirms(f.response.Fields, stale.Head(), f.response.Arrived) {
 		return stepAsk // the 304 is about some other response, so we have no body for it
 	}
+	if stale.Facts.IsRecodable() && httpcache.ForbidsTransform(f.response.Fields) {
+		return stepAsk
+	}
 	return stepRenew
 }
 
@@ -204,6 +209,8 @@ func (f *fetch) judge() step {
 		refusal = httpcache.Status
 	case len(response.TrailerNames) > 0 || response.Stream != upstream.NoStream:
 		refusal = httpcache.Stream
+	case f.beginRecoding():
+		return stepAdmit
 	case f.canBeSliced() && part.Size > r.Slicing.MaxSize:
 		refusal = httpcache.TooLarge
 	case f.canBeSliced():
@@ -220,14 +227,18 @@ func (f *fetch) judge() step {
 // admit makes room for a body that is stored whole.
 func (f *fetch) admit() step {
 	r := f.request
-	f.result.fill, f.result.Refusal = f.fetcher.storage.Begin(r.Origin.Share, r.Key, f.description, f.response.Length, f.offer())
+	description, length := f.storedForm()
+	f.result.fill, f.result.Refusal = f.fetcher.storage.Begin(r.Origin.Share, r.Key, description, length, f.offer())
 	if f.result.Refusal != httpcache.None {
 		return stepReject
 	}
 	f.remember()
 	f.dropStaleSlices(nil)
 	f.result.Kind = Filling
-	f.result.Entry = store.NewEntry(r.Key, f.description, store.Body{})
+	f.result.Entry = store.NewEntry(r.Key, description, store.Body{})
+	if f.recoding.isOn() {
+		f.result.showRecoding(f.recoding.source, length)
+	}
 	f.waiters.publish(f.result)
 	return stepFill
 }
@@ -270,7 +281,11 @@ func (f *fetch) reject() step {
 // fill reads the body into the cache, while each waiter reads it at its own pace.
 func (f *fetch) fill() step {
 	defer f.response.Body.Close()
-	_ = f.result.fill.Run(f.ctx, f.response.Body) // the readers get the error
+	var body io.Reader = f.response.Body
+	if f.recoding.gzipper != nil {
+		body = f.recoding.gzipper
+	}
+	_ = f.result.fill.Run(f.ctx, body) // the readers get the error
 	return stepDone
 }
 
@@ -280,6 +295,7 @@ func (f *fetch) fail(err error) step {
 }
 
 func (f *fetch) end() {
+	f.recoding.close()
 	if f.id != "" {
 		f.fetcher.forget(f)
 	}

@@ -70,7 +70,7 @@ func (x *exchange) nextWaits() bool {
 	if x.next == stepDeliver {
 		return x.response.size > x.sink.Room() && keeperOf(x.sink, &x.response, &x.request) == nil
 	}
-	return x.next == stepLoad || x.next == stepWait || x.next == stepGather || x.next == stepPass || x.next == stepPurge
+	return x.next == stepLoad || x.next == stepWait || x.next == stepGather || x.next == stepDecode || x.next == stepPass || x.next == stepPurge
 }
 
 // letGo gives up the response that was to be delivered, and any part in a fetch.

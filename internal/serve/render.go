@@ -141,6 +141,9 @@ func (r *renderer) begin(status int, length int64, omit func(name string) bool) 
 		head.Fields = ""
 		r.addEdited(omit, &edits, status)
 	}
+	if r.response.form.IsSet() {
+		r.added = r.response.form.AppendLines(r.added, func(name string) bool { return omit != nil && omit(name) || edits.Drops(name, status) })
+	}
 	if facts := r.response.facts; facts != nil && (!edited || !edits.Drops("Age", status)) {
 		r.added = append(r.added, "Age: "...)
 		r.added = strconv.AppendInt(r.added, facts.AgeSeconds(r.now.UnixNano()), 10)

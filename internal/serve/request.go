@@ -138,6 +138,11 @@ func (r *request) ranges() httpcache.RangeSet {
 	return httpcache.ParseRanges(r.client.Values("Range"))
 }
 
+// acceptedCodings are the client's own, whatever the origin is told.
+func (r *request) acceptedCodings() httpcache.Accepted {
+	return httpcache.ReadAccepted(r.Fields.Values("Accept-Encoding"))
+}
+
 // rangesOf is ranges for a response with the given status.
 func (r *request) rangesOf(status int) httpcache.RangeSet {
 	if status != http.StatusOK {
@@ -176,6 +181,9 @@ func (r *request) copyForFetch(key string) *fetch.Request {
 	f.Ranges = r.ranges()
 	f.Outbound.Method = http.MethodGet
 	f.Outbound.Fields = r.outboundFields(&f.Client, false)
+	if r.query.Overrides.Compress {
+		r.askForGzip(&f.Outbound.Fields)
+	}
 	return f
 }
 

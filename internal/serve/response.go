@@ -27,6 +27,8 @@ type response struct {
 	status int
 	// head lacks Content-Length.
 	head fields.Block
+	// form is set for a recodable response. It has the fields that head then lacks.
+	form httpcache.Form
 	// facts give the Age. They are nil if head is as the origin has just sent it.
 	facts *httpcache.Facts
 	// location, if it is set, replaces the one in head.
@@ -77,15 +79,23 @@ func (r *response) setMessage(status int, text string, now time.Time) {
 	r.setBody(textBody(text+"\n"), int64(len(text))+1)
 }
 
+// Get returns the first value of a field that conditions are judged by.
+func (r *response) Get(name string) string {
+	if r.form.IsSet() && fields.Same(name, "ETag") {
+		return r.form.ETag()
+	}
+	return r.head.Get(name)
+}
+
 // isNotModified reports whether the client's conditions make the answer a 304.
 func (r *response) isNotModified(client *request, now time.Time) bool {
-	return !r.ignoreConditions && httpcache.NotModified(&client.client, r.status, r.head, now)
+	return !r.ignoreConditions && httpcache.NotModified(&client.client, r.status, r, now)
 }
 
 // ranges returns the parts that the client gets: none and true where the whole body is due.
 func (r *response) ranges(client *request, now time.Time) (ranges []httpcache.Range, satisfiable bool) {
 	set := client.rangesOf(r.status)
-	if set == nil || r.ignoreRanges || r.size < 0 || !httpcache.RangeApplies(&client.client, r.head, now) {
+	if set == nil || r.ignoreRanges || r.size < 0 || !httpcache.RangeApplies(&client.client, r, now) {
 		return nil, true
 	}
 	ranges, satisfiable = set.Resolve(r.size)

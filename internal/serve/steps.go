@@ -21,7 +21,8 @@ import (
 //	   └───────────────────┴───▶ pass ──────────────────────────┘
 //
 // What memory lacks and the disk may have takes load after lookup, and goes on
-// in the same ways. For an object in slices, gather comes before deliver. If the
+// in the same ways. For an object in slices, gather comes before deliver, and for
+// compressed text that the client takes only plain, decode does (recode.go). If the
 // origin gives no response, wait, gather and pass go to fail. A plugin's purge goes
 // from receive to purge, and then to deliver.
 type step uint8
@@ -35,6 +36,7 @@ const (
 	stepMiss
 	stepWait
 	stepGather
+	stepDecode
 	stepPass
 	stepPurge
 	stepFail
@@ -44,7 +46,8 @@ const (
 
 var steps = [stepDone]func(*exchange) step{
 	stepReceive: receive, stepLookup: lookup, stepLoad: load, stepHit: hit, stepRevalidate: revalidate, stepMiss: miss,
-	stepWait: wait, stepGather: gather, stepPass: pass, stepPurge: purge, stepFail: fail, stepDeliver: deliver,
+	stepWait: wait, stepGather: gather, stepDecode: decode, stepPass: pass, stepPurge: purge,
+	stepFail: fail, stepDeliver: deliver,
 }
 
 // receive finds the request's route and rule, and decides whether the cache is asked.
@@ -108,6 +111,9 @@ func useStoredBody(x *exchange, e *store.Entry) step {
 		return useSlices(x, e)
 	}
 	x.response.setStoredBody(x.service.Storage, e.Body())
+	if e.Facts.IsRecodable() {
+		return chooseCoding(x, e)
+	}
 	return stepDeliver
 }
 
@@ -214,6 +220,9 @@ func useFill(x *exchange, result *fetch.Result) step {
 		x.outcome.stored, x.outcome.detail = false, progress.Refusal
 	}
 	x.response.setBody(body, body.size)
+	if result.Entry.Facts.IsRecodable() {
+		return chooseCoding(x, nil)
+	}
 	return stepDeliver
 }
 

@@ -51,8 +51,8 @@ func Read(r io.Reader, s *store.Store, filter Filter) (int, error) {
 	} else if err != nil || string(start) != magic {
 		return 0, errForeign
 	}
-	if v := in.number(0, math.MaxInt32); in.err == nil && v != wholeVersion && v != slicedVersion {
-		return 0, fmt.Errorf("the snapshot has version %d, and this program reads version %d or older", v, slicedVersion)
+	if v := in.number(0, math.MaxInt32); in.err == nil && (v < wholeVersion || v > recodableVersion) {
+		return 0, fmt.Errorf("the snapshot has version %d, and this program reads version %d or older", v, recodableVersion)
 	}
 
 	count := in.number(0, math.MaxInt32)

@@ -112,7 +112,7 @@ func TestErrorsNameTheCause(t *testing.T) {
 	file := save(t, sample(t))
 	for want, damaged := range map[string]string{
 		"not a scion-proxy snapshot":              "version: 1\n",
-		"has version 3":                           magic + "\x06",
+		"has version 4":                           magic + "\x08",
 		"entry 1 of 3: the snapshot is cut short": string(file[:600]),
 	} {
 		if _, err := Read(strings.NewReader(damaged), newStore(t, 1<<20), everybody); err == nil || !strings.Contains(err.Error(), want) {

@@ -16,6 +16,8 @@
 //
 // Version 2 is the same, but holds slices, and entries whose body is the layout
 // of their slices. A program that knows only version 1 would serve that as the body.
+// Version 3 may also hold recodable responses, which an older one would serve as
+// gzip without saying so.
 package snapshot
 
 import (
@@ -32,7 +34,7 @@ import (
 
 const (
 	magic                       = "SCIONSNP"
-	wholeVersion, slicedVersion = 1, 2
+	wholeVersion, slicedVersion, recodableVersion = 1, 2, 3
 	bufferSize                  = 256 << 10
 )
 
@@ -69,6 +71,9 @@ func Write(w io.Writer, s *store.Store) (int, error) {
 	version := int64(wholeVersion)
 	if slices.ContainsFunc(records, func(r store.Record) bool { return r.Entry.Facts.IsSliced() || r.Entry.Facts.IsSlice() }) {
 		version = slicedVersion
+	}
+	if slices.ContainsFunc(records, func(r store.Record) bool { return r.Entry.Facts.IsRecodable() }) {
+		version = recodableVersion
 	}
 	out.numbers(version, int64(len(records)))
 	for _, r := range records {

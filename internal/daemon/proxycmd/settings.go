@@ -40,6 +40,7 @@ func settingFlags() []settingFlag {
 		{"capacity", "capacity", "SIZE", "256MiB", "memory for cached responses", nil},
 		{"disk", "disk.path", folderKind, "", "keep a larger cache in this folder too, across restarts and crashes", nil},
 		{"disk-capacity", "disk.capacity", "SIZE", "", "the most that its files may take", nil},
+		{"compress", "compress", "bool", "", "store text compressed, and serve it in gzip, Brotli or zstd", nil},
 		{"default-ttl", "default_ttl", "DURATION", "", "lifetime of a response that states none and has no Last-Modified; with one it is guessed, up to max_heuristic_ttl", nil},
 		{"snapshot", "snapshot", fileKind, "", "save the cache here on shutdown, and load it at start", nil},
 		{"selector", "selector", "NAME", "p90", "how the policy is chosen: p90, linear, adaptive or fixed", []string{"p90", "linear", "adaptive", "fixed"}},

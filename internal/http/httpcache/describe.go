@@ -82,6 +82,7 @@ const (
 	flagPublic
 	flagSMaxAge
 	flagSliced
+	flagRecodable
 )
 
 func (f *Facts) has(flags Flags) bool { return f.Flags&flags != 0 }

@@ -7,17 +7,17 @@ import (
 	"github.com/scion-cache/scion-proxy/internal/http/fields"
 )
 
-// codings is a set of content codings.
-type codings uint8
+// Coding is a content coding, or a set of them.
+type Coding uint8
 
 const (
-	gzip codings = 1 << iota
-	brotli
-	zstd
+	Gzip Coding = 1 << iota
+	Brotli
+	Zstd
 	// otherCoding is an unknown coding, or several on top of each other.
 	otherCoding
 
-	plain codings = 0
+	Identity Coding = 0
 )
 
 // encodingOffers spells each set of known codings as Accept-Encoding does.
@@ -25,40 +25,40 @@ var encodingOffers = [otherCoding][]string{
 	{"identity"}, {"gzip"}, {"br"}, {"gzip, br"}, {"zstd"}, {"gzip, zstd"}, {"br, zstd"}, {"gzip, br, zstd"},
 }
 
-func codingNamed(name string) codings {
+func codingNamed(name string) Coding {
 	switch {
 	case fields.OneOf(name, "gzip", "x-gzip"):
-		return gzip
+		return Gzip
 	case fields.Same(name, "br"):
-		return brotli
+		return Brotli
 	case fields.Same(name, "zstd"):
-		return zstd
+		return Zstd
 	case fields.OneOf(name, "identity", ""):
-		return plain
+		return Identity
 	}
 	return otherCoding
 }
 
 // under returns the coding of a body that has a further line of Content-Encoding.
-func (c codings) under(line string) codings {
+func (c Coding) under(line string) Coding {
 	next := codingNamed(line)
-	if c != plain && next != plain {
+	if c != Identity && next != Identity {
 		return otherCoding
 	}
 	return c | next
 }
 
 // contentCoding reads the lines of Content-Encoding.
-func contentCoding(lines []string) codings {
-	coding := plain
+func contentCoding(lines []string) Coding {
+	coding := Identity
 	for _, line := range lines {
 		coding = coding.under(line)
 	}
 	return coding
 }
 
-func storedCoding(head fields.Block) codings {
-	coding := plain
+func storedCoding(head fields.Block) Coding {
+	coding := Identity
 	for name, value := range head.All() {
 		if fields.Same(name, "Content-Encoding") {
 			coding = coding.under(value)
@@ -71,7 +71,7 @@ func storedCoding(head fields.Block) codings {
 // zstd beats br, which beats gzip. Of plain bodies, the one fetched with the
 // fewest codings on offer is the closest to the request.
 func (v Variant) CodingRank(head fields.Block) int {
-	if coding := storedCoding(head); coding != plain {
+	if coding := storedCoding(head); coding != Identity {
 		return int(coding)
 	}
 	for name, line := range v.lines() {
@@ -83,24 +83,24 @@ func (v Variant) CodingRank(head fields.Block) int {
 }
 
 // codingsOfLine reads a Variant's line for Accept-Encoding.
-func codingsOfLine(line string) codings {
+func codingsOfLine(line string) Coding {
 	_, value, _ := strings.Cut(line, ":")
 	return offeredCodings([]string{value})
 }
 
 // offeredCodings reads the known codings that Accept-Encoding accepts.
-func offeredCodings(lines []string) codings {
+func offeredCodings(lines []string) Coding {
 	if len(lines) == 1 && lines[0] == "gzip, deflate, br, zstd" {
-		return gzip | brotli | zstd // what nearly every browser sends
+		return Gzip | Brotli | Zstd // what nearly every browser sends
 	}
-	var offered, refused codings
+	var offered, refused Coding
 	for member := range Members(lines) {
 		coding := parseWeighted(member)
 		switch {
 		case coding.weight == 0:
 			refused |= codingNamed(coding.name)
 		case coding.name == "*":
-			offered |= gzip
+			offered |= Gzip
 		default:
 			offered |= codingNamed(coding.name)
 		}
@@ -113,8 +113,8 @@ func offeredCodings(lines []string) codings {
 // new coding, because the origin might have compressed with that. Nor does it
 // if the request offers none: such a client could not cope with a body that the
 // origin compressed and forgot to label.
-func codingSuits(body, fetchedWith, offered codings) bool {
-	if body == plain {
+func codingSuits(body, fetchedWith, offered Coding) bool {
+	if body == Identity {
 		return offered != 0 && offered&^fetchedWith == 0
 	}
 	return body&offered != 0

@@ -41,6 +41,10 @@ func Renew(request Header, stored Description, update Response, o *Overrides) (f
 	update.Status = int(stored.Facts.Status)
 	update.Fields = merge(stored.Head, update.Fields)
 	renewed, refusal := Describe(request, update, o)
+	if stored.Facts.IsRecodable() {
+		form, _ := ReadForm(stored.Head)
+		update.Fields, renewed = form.Source.Arrange(update.Fields), renewed.Recodable(form.Source)
+	}
 	if refusal == None && renewed.Variant.names() == stored.Variant.names() {
 		// The body still serves whom it served, though this request may only be
 		// close to the one that fetched it.

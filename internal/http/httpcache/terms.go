@@ -27,6 +27,8 @@ type Overrides struct {
 	IfDownByRule bool
 	// StrictSMaxAge lets s-maxage cancel even the windows that are stated outright.
 	StrictSMaxAge bool
+	// Compress makes text recodable.
+	Compress bool
 	// AgeFromDate counts the time since Date as age (RFC 9111 §4.2.3).
 	AgeFromDate bool
 }

@@ -13,17 +13,7 @@ func NotModified[G getter](request Header, status int, response G, now time.Time
 		return false
 	}
 	if tags := request.Values("If-None-Match"); len(tags) > 0 {
-		etag := response.Get("Etag")
-		for _, rest := range tags {
-			for rest != "" {
-				var tag string
-				// Unlike a quoted string, an entity tag has no escapes (RFC 9110 §8.8.3).
-				if tag, rest = cutList(rest, false); tag == "*" || etag != "" && weaklyEqual(tag, etag) {
-					return true
-				}
-			}
-		}
-		return false
+		return listsTag(tags, response.Get("Etag"))
 	}
 	since, ok := parseDateField(request.Values("If-Modified-Since"), now)
 	if !ok {
@@ -34,6 +24,21 @@ func NotModified[G getter](request Header, status int, response G, now time.Time
 		modified, ok = parseDate(response.Get("Date"), now)
 	}
 	return ok && !modified.After(since)
+}
+
+// listsTag reports whether the lines of If-None-Match match an entity tag, which may be empty.
+func listsTag(lines []string, etag string) bool {
+	for _, rest := range lines {
+		for rest != "" {
+			var tag string
+			// Unlike a quoted string, an entity tag has no escapes (RFC 9110 §8.8.3).
+			tag, rest = cutList(rest, false)
+			if tag == "*" || etag != "" && weaklyEqual(tag, etag) {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 func weaklyEqual(a, b string) bool {

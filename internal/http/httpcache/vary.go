@@ -22,7 +22,7 @@ func newVariant(response fields.List, request Header) (Variant, bool) {
 	}
 	// Origins forget Vary when they compress.
 	coding := contentCoding(response.Values("Content-Encoding"))
-	if coding != plain {
+	if coding != Identity {
 		names = append(names, "Accept-Encoding")
 	}
 	slices.Sort(names)

@@ -1,0 +1,90 @@
+package fetch
+
+import (
+	"crypto/rand"
+	"strings"
+
+	"github.com/scion-cache/scion-proxy/internal/cache/store"
+	"github.com/scion-cache/scion-proxy/internal/http/codec"
+	"github.com/scion-cache/scion-proxy/internal/http/fields"
+	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
+)
+
+// bodyIDLength is that of 80 random bits.
+const bodyIDLength = 16
+
+// recoding is how a fetch stores text as a recodable response. It is zero for any other.
+type recoding struct {
+	source httpcache.Source
+	// gzipper is nil if the origin sent gzip, which is kept as it is.
+	gzipper *codec.Gzipper
+}
+
+func (r *recoding) isOn() bool { return r.source.BodyID != "" }
+
+func (r *recoding) close() {
+	if r.gzipper != nil {
+		r.gzipper.Close()
+	}
+	*r = recoding{}
+}
+
+// beginRecoding reports whether a storable response is to be stored as a
+// recodable one. If so, f.recoding must be closed.
+func (f *fetch) beginRecoding() bool {
+	response := f.response
+	if !f.request.Query.Overrides.Compress || !f.result.Part.IsWhole() {
+		return false
+	}
+	coding, allowed := f.request.mayRecode(response.Status, response.Fields, response.Length, f.description.Variant)
+	if !allowed {
+		return false
+	}
+	if coding != httpcache.Gzip {
+		f.recoding.gzipper = codec.NewGzipper(f.ctx, response.Body, coding)
+		if f.recoding.gzipper == nil {
+			return false
+		}
+	}
+	f.recoding.source = httpcache.Source{Coding: coding, BodyID: rand.Text()[:bodyIDLength]}
+	return true
+}
+
+// storedForm returns the description and the length of the body that will be stored.
+func (f *fetch) storedForm() (httpcache.Description, int64) {
+	switch {
+	case !f.recoding.isOn():
+		return f.description, f.response.Length
+	case f.recoding.gzipper == nil:
+		return f.description.Recodable(f.recoding.source), f.response.Length
+	}
+	return f.description.Recodable(f.recoding.source), -1
+}
+
+// showRecoding makes the result that of the body as it is stored.
+func (r *Result) showRecoding(source httpcache.Source, storedLength int64) {
+	r.Fields, r.TextSize = source.Arrange(r.Fields), -1
+	if source.Coding == httpcache.Identity {
+		r.TextSize = r.Response.Length
+	}
+	r.Response.Length = storedLength
+}
+
+// mayRecode leaves a page that is stored for one user's credentials uncompressed.
+// Its compressed size could give away a secret in it (BREACH).
+func (r *Request) mayRecode(status int, response fields.List, length int64, variant httpcache.Variant) (httpcache.Coding, bool) {
+	coding, allowed := httpcache.MayRecode(status, response, length)
+	selecting := r.Key + "\n" + string(variant)
+	personal := strings.Contains(selecting, "\nCookie:") || strings.Contains(selecting, "\nAuthorization:")
+	return coding, allowed && (coding != httpcache.Identity || !personal)
+}
+
+// predatesCompression reports whether an entry would be recodable if it were
+// fetched now. Revalidating it would keep it as it is for good.
+func (r *Request) predatesCompression(e *store.Entry) bool {
+	if !r.Query.Overrides.Compress || e.Facts.IsRecodable() || e.Facts.IsSliced() {
+		return false
+	}
+	_, allowed := r.mayRecode(int(e.Facts.Status), e.Head().List(), e.Size(), e.Variant())
+	return allowed
+}
