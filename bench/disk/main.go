@@ -84,10 +84,11 @@ func measureStart(ctx context.Context, r *rig.Rig, spec rig.Spec, want int) (s s
 // uncounted stands in for the store, which would take memory of its own.
 type uncounted struct{}
 
-func (uncounted) Pin(store.Body)     {}
-func (uncounted) Unpin(store.Body)   {}
-func (uncounted) Reserve(int64) bool { return true }
-func (uncounted) Release(int64)      {}
+func (uncounted) Pin(store.Body)            {}
+func (uncounted) Unpin(store.Body)          {}
+func (uncounted) Reserve(int64) bool        { return true }
+func (uncounted) WouldKeep(_, _ int64) bool { return false }
+func (uncounted) Release(int64)             {}
 
 // fill writes the objects through the disk tier alone, which is many times
 // faster than through HTTP, and returns the heap that the tier then holds.

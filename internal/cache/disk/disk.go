@@ -63,6 +63,9 @@ type Memory interface {
 	Unpin(store.Body)
 	Reserve(size int64) bool
 	Release(size int64)
+	// WouldKeep guesses whether memory would keep an object until its next request,
+	// if distance bytes of requests come between the two.
+	WouldKeep(size, distance int64) bool
 }
 
 // Options are fixed for the life of a tier.
@@ -180,7 +183,7 @@ func (t *Tier) Has(key string) bool {
 
 // Find returns the response for key that suits the request. If there is none,
 // other is the head of a variant that does not, if there is one. Concurrent calls
-// share one read, and keep is called once for it, before any of them returns.
+// share a read that has to wait. keep is called once for each read, before any of them returns.
 func (t *Tier) Find(key string, request httpcache.Header, keep func(*Found)) (found, other *store.Entry) {
 	if !t.health.usable() {
 		return nil, nil

@@ -94,6 +94,34 @@ func (h *handles) use(number uint32, read func(io.ReaderAt) error) error {
 	return read(file.File)
 }
 
+// errWouldWait means that a read was not done because it would have waited.
+var errWouldWait = errors.New("the read would wait")
+
+// try is use for a caller that must not wait: the file is open already, and
+// only what the kernel has in memory can be read.
+func (h *handles) try(number uint32, read func(io.ReaderAt) error) error {
+	h.mu.Lock()
+	held := h.open[number]
+	if held != nil {
+		held.users++
+	}
+	h.mu.Unlock()
+	if held == nil {
+		return errWouldWait
+	}
+	defer h.release(held)
+	return read((*hastyReader)(held))
+}
+
+type hastyReader handle
+
+func (r *hastyReader) ReadAt(p []byte, offset int64) (int, error) {
+	if !r.TryReadAt(p, offset) {
+		return 0, errWouldWait
+	}
+	return len(p), nil
+}
+
 func (h *handles) acquire(number uint32) (*handle, error) {
 	h.mu.Lock()
 	held, barred, deletions := h.open[number], h.barred[number], h.deletions

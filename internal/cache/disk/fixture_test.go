@@ -33,8 +33,9 @@ type fixture struct {
 func (f *fixture) Pin(b store.Body)   { f.pinned.Add(b.Size()) }
 func (f *fixture) Unpin(b store.Body) { f.pinned.Add(-b.Size()) }
 
-func (f *fixture) Reserve(int64) bool { return !f.noMemory }
-func (f *fixture) Release(int64)      {}
+func (f *fixture) Reserve(int64) bool           { return !f.noMemory }
+func (f *fixture) WouldKeep(size, _ int64) bool { return size%2 == 0 }
+func (f *fixture) Release(int64)                {}
 
 func settingsFor(capacity int64) Settings {
 	return Settings{Config: catalog.Config{Capacity: capacity}, QueueBytes: 8 << 20, Variants: 3, Meanings: []string{"meaning"}}

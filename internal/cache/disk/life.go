@@ -58,7 +58,7 @@ func Open(o Options, settings Settings) (*Tier, error) {
 	}
 
 	s.configure(&settings)
-	reader := &reader{shared: s, turns: make(chan struct{}, mostReads), flights: make(map[uint64]*flight)}
+	reader := &reader{shared: s, turns: make(chan struct{}, mostReads), loads: make(map[uint64]*load)}
 	t := &Tier{shared: s, life: l, reader: reader, journal: newJournal(s)}
 	started := make(chan struct{})
 	go l.run(t, recovered, started)

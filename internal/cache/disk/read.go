@@ -22,31 +22,39 @@ var readBuffers = sync.Pool{New: func() any { return new([firstRead]byte) }}
 
 // readHead reads a record without its body.
 func (s *shared) readHead(seen *sighting) (format.Record, error) {
-	r, _, err := s.read(seen, noBody)
+	r, _, err := s.read(seen, readMode{})
 	return r, err
 }
 
-// bodyMode is what a read does about the body.
+// readMode says how a record is read.
+type readMode struct {
+	body bodyMode
+	// hasty makes the read fail with errWouldWait rather than wait.
+	hasty bool
+}
+
 type bodyMode int
 
 const (
 	noBody bodyMode = iota
 	wholeBody
+	// streamedBody leaves a body in its file, unless it is at most smallBody.
 	streamedBody
 )
 
+const smallBody = 4 << 10
+
 // read returns a record and, if asked, its body, with their checksums checked.
-func (s *shared) read(seen *sighting, mode bodyMode) (r format.Record, body store.Body, err error) {
+func (s *shared) read(seen *sighting, mode readMode) (r format.Record, body store.Body, err error) {
 	if seen.write != nil {
 		return seen.write.record, seen.write.body, nil
 	}
 	buffer := readBuffers.Get().(*[firstRead]byte)
-	defer readBuffers.Put(buffer)
 	ahead := buffer[:min(seen.Size, headRead)]
-	if mode == wholeBody && seen.Size <= firstRead {
+	if mode.body != noBody && seen.Size <= firstRead {
 		ahead = buffer[:seen.Size]
 	}
-	err = s.handles.use(seen.Segment, func(file io.ReaderAt) error {
+	read := func(file io.ReaderAt) error {
 		if err := format.ReadAt(file, ahead, int64(seen.Offset)); err != nil {
 			return err
 		}
@@ -56,24 +64,40 @@ func (s *shared) read(seen *sighting, mode bodyMode) (r format.Record, body stor
 		if r.ID != seen.ID {
 			return format.ErrDamaged
 		}
-		switch mode {
-		case noBody:
-			return nil
-		case streamedBody:
-			source, err := s.newStream(file, seen.Place, &r)
-			body = store.Streamed(source, r.BodySize())
-			return err
-		}
 		source := bodyReader{file: file, ahead: ahead[min(r.BodyOffset(), int64(len(ahead))):], offset: int64(seen.Offset) + r.BodyOffset()}
-		if body, err = store.ReadBody(&source, r.BodySize()); err == nil && source.sum != r.BodySum {
+		switch {
+		case mode.body == noBody:
+			return nil
+		case mode.body == streamedBody && r.BodySize() > smallBody:
+			body, err = s.newStream(seen.Place, &r, &source, buffer)
+			buffer = nil
+		default:
+			body, err = store.ReadBody(&source, r.BodySize())
+		}
+		if err == nil && source.sum != r.BodySum {
 			return format.ErrDamaged
 		}
 		return err
-	})
-	if err != nil {
+	}
+	if mode.hasty {
+		err = s.handles.try(seen.Segment, read)
+	} else {
+		err = s.handles.use(seen.Segment, read)
+	}
+	if buffer != nil {
+		readBuffers.Put(buffer)
+	}
+	if err != nil && !errors.Is(err, errWouldWait) {
 		err = fmt.Errorf("%s at byte %d: %w", segmentName(seen.Segment), seen.Offset, err)
 	}
 	return r, body, err
+}
+
+// noteRead tells health how a read went, unless that says nothing of the disk.
+func (s *shared) noteRead(err error) {
+	if !errors.Is(err, errReclaimed) && !errors.Is(err, errWouldWait) {
+		s.health.note(reading, err)
+	}
 }
 
 // bodyReader sums what it reads: first the bytes that are at hand, then the file.
@@ -108,7 +132,7 @@ func (x *index) giveUp(id uint64, err error) {
 
 // examine reads the head of the record with id, and applies the purges to it.
 // The record is empty if there is none. An error means that it stays unexamined.
-func (s *shared) examine(id uint64) (r format.Record, err error) {
+func (s *shared) examine(id uint64, hasty bool) (r format.Record, err error) {
 	x := s.index
 	for {
 		x.mu.Lock()
@@ -120,7 +144,7 @@ func (s *shared) examine(id uint64) (r format.Record, err error) {
 		seen := x.sight(slot)
 		x.mu.Unlock()
 
-		r, err = s.readHead(&seen)
+		r, _, err = s.read(&seen, readMode{hasty: hasty})
 		screened := x.screen(&r)
 
 		x.mu.Lock()
@@ -139,9 +163,7 @@ func (s *shared) examine(id uint64) (r format.Record, err error) {
 		case err == nil:
 			return format.Record{}, nil
 		default:
-			if !errors.Is(err, errReclaimed) {
-				s.health.note(reading, err)
-			}
+			s.noteRead(err)
 			return format.Record{}, err
 		}
 	}

@@ -31,16 +31,16 @@ type Found struct {
 	screened screening
 }
 
-// reader answers lookups. Each read runs in a goroutine of its own, so that a
-// request can stop waiting for a stalled disk.
+// reader answers lookups. A read that may wait runs in a goroutine of its own, so
+// that a request can stop waiting for a stalled disk.
 type reader struct {
 	*shared
 	turns chan struct{}
-	// flights holds the reads under way by id. The index's lock guards it.
-	flights map[uint64]*flight
+	// loads holds the reads under way by id. The index's lock guards it.
+	loads map[uint64]*load
 }
 
-type flight struct {
+type load struct {
 	done  chan struct{}
 	entry *store.Entry
 }
@@ -82,70 +82,108 @@ func (r *reader) find(key string, request httpcache.Header, keep func(*Found)) (
 
 // heads reads records without their bodies. It returns none if it stops waiting.
 func (r *reader) heads(ids []uint64) []format.Record {
-	var heads []format.Record
+	heads, err := r.examineAll(ids, true)
+	if err == nil {
+		return heads
+	}
 	done := make(chan struct{})
+	var waitedFor []format.Record
 	go func() {
 		defer close(done)
-		r.takeTurn(func() {
-			for _, id := range ids {
-				if head, _ := r.examine(id); head.Key != "" {
-					heads = append(heads, head)
-				}
-			}
-		})
+		r.takeTurn(func() { waitedFor, _ = r.examineAll(ids, false) })
 	}()
 	if !r.wait(done) {
 		return nil
 	}
-	return heads
+	return waitedFor
 }
 
-// load joins the read of a record, or starts it.
+// examineAll leaves out the records that cannot be read. Its only error is errWouldWait.
+func (r *reader) examineAll(ids []uint64, hasty bool) (heads []format.Record, err error) {
+	for _, id := range ids {
+		head, err := r.examine(id, hasty)
+		if errors.Is(err, errWouldWait) {
+			return nil, err
+		}
+		if head.Key != "" {
+			heads = append(heads, head)
+		}
+	}
+	return heads, nil
+}
+
+// load reads a small record at once if the kernel has it at hand. Otherwise it
+// joins the read of the record, or starts it.
 func (r *reader) load(id uint64, keep func(*Found)) *store.Entry {
 	x := r.index
 	x.mu.Lock()
-	f, s := r.flights[id], x.Find(id)
-	if f == nil && s != nil {
-		f = &flight{done: make(chan struct{})}
-		r.flights[id] = f
-		go r.fly(f, id, s.Size, keep)
+	var size, distance int64
+	if s := x.Find(id); s != nil {
+		size, distance = int64(s.Size), x.Distance(s)
 	}
 	x.mu.Unlock()
-	if f == nil || !r.wait(f.done) {
+	if size == 0 {
 		return nil
 	}
-	return f.entry
+	// Moving a body into memory costs as much as sending it.
+	body := wholeBody
+	if size <= firstRead && !r.memory.WouldKeep(size, distance) {
+		body = streamedBody
+	}
+	if size <= firstRead {
+		if found, _ := r.attempt(id, readMode{body: body, hasty: true}, nil); found != nil {
+			keep(found)
+			return found.Entry
+		}
+	}
+
+	x.mu.Lock()
+	l := r.loads[id]
+	if l == nil {
+		l = &load{done: make(chan struct{})}
+		r.loads[id] = l
+		go r.runLoad(l, id, size, body, keep)
+	}
+	x.mu.Unlock()
+	if !r.wait(l.done) {
+		return nil
+	}
+	return l.entry
 }
 
-func (r *reader) fly(f *flight, id uint64, size uint32, keep func(*Found)) {
-	defer close(f.done)
-	var found *Found
-	// A body that memory has no room for is sent from its file, a chunk at a time.
-	mode := wholeBody
-	if size > streamChunk {
-		if r.memory.Reserve(int64(size)) {
-			defer r.memory.Release(int64(size))
+func (r *reader) runLoad(l *load, id uint64, size int64, body bodyMode, keep func(*Found)) {
+	defer close(l.done)
+	if size > firstRead {
+		if r.memory.Reserve(size) {
+			defer r.memory.Release(size)
 		} else {
-			mode = streamedBody
+			body = streamedBody
 		}
 	}
+	var found *Found
 	r.takeTurn(func() {
 		for again, attempts := true, 0; again && attempts < mostAttempts; attempts++ {
-			found, again = r.attempt(id, mode)
+			found, again = r.attempt(id, readMode{body: body}, l)
 		}
 	})
-	if found == nil {
-		r.index.mu.Lock()
-		delete(r.flights, id)
-		r.index.mu.Unlock()
-		return
+	if found != nil {
+		keep(found)
+		l.entry = found.Entry
 	}
-	keep(found)
-	f.entry = found.Entry
+	r.index.mu.Lock()
+	defer r.index.mu.Unlock()
+	r.leaveTable(id, l)
+}
+
+// leaveTable lets no more requests join a load. It needs the index's lock.
+func (r *reader) leaveTable(id uint64, l *load) {
+	if r.loads[id] == l {
+		delete(r.loads, id)
+	}
 }
 
 // attempt reads a response with its renewal. again says that either changed meanwhile.
-func (r *reader) attempt(id uint64, mode bodyMode) (found *Found, again bool) {
+func (r *reader) attempt(id uint64, mode readMode, l *load) (found *Found, again bool) {
 	x := r.index
 	x.mu.Lock()
 	s := x.Find(id)
@@ -167,7 +205,7 @@ func (r *reader) attempt(id uint64, mode bodyMode) (found *Found, again bool) {
 	var renewalScreened screening
 	lastRead := id
 	if err == nil && renewal.Segment != 0 {
-		renewed, err = r.readHead(&renewal)
+		renewed, _, err = r.read(&renewal, readMode{hasty: mode.hasty})
 		renewalScreened = x.screen(&renewed)
 		lastRead = renewal.ID
 	}
@@ -184,15 +222,14 @@ func (r *reader) attempt(id uint64, mode bodyMode) (found *Found, again bool) {
 		alive = x.applyPurges(x.Find(renewal.ID), &record, found.screened)
 	}
 	if alive {
-		// A request that comes after the next purge must not get this result, so
-		// the flight takes nobody on from here.
-		delete(r.flights, id)
+		// A request that comes after the next purge must not get this result.
+		r.leaveTable(id, l)
 		found.seen.ExpiredAt, found.renewal = s.ExpiredAt, x.renewalSighting(id)
 	}
 	x.mu.Unlock()
 
-	if !again && !errors.Is(err, errReclaimed) {
-		r.health.note(reading, err)
+	if !again {
+		r.noteRead(err)
 	}
 	if !alive {
 		// Without its renewal, the response is as it was before.

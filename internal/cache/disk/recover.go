@@ -171,7 +171,7 @@ func (r *recovery) newestSound(rivals []catalog.Slot) (chosen int) {
 	chosen = -1
 	written := make([]format.Stamp, len(rivals))
 	for i, s := range rivals {
-		record, _, err := r.read(&sighting{Slot: s}, streamedBody)
+		record, _, err := r.read(&sighting{Slot: s}, readMode{body: streamedBody})
 		if err != nil {
 			if !errors.Is(err, format.ErrDamaged) {
 				r.err = cmp.Or(r.err, err)

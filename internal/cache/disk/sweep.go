@@ -102,7 +102,7 @@ func (s *sweeper) examineAll(slots []catalog.Slot, stop <-chan struct{}) bool {
 			return false
 		default:
 		}
-		if _, err := s.examine(slot.ID); err != nil {
+		if _, err := s.examine(slot.ID, false); err != nil {
 			// The purge may have meant it.
 			s.index.mu.Lock()
 			s.index.kill(slot.ID)

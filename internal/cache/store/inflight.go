@@ -65,7 +65,10 @@ func (s *Store) freeRoom() int64 { return s.free.Load() }
 
 // noteFreeRoom needs the store's lock. While victims make way for a newcomer
 // the policy counts it already, so its room never shows as free.
-func (s *Store) noteFreeRoom() { s.free.Store(s.capacity - max(s.policy.Used(), s.counts.Bytes)) }
+func (s *Store) noteFreeRoom() {
+	s.free.Store(s.capacity - max(s.policy.Used(), s.counts.Bytes))
+	s.whole.Store(s.capacity)
+}
 
 func (s *Store) overLimit() bool { return s.inFlight.Load() > s.limits.Load().InFlight }
 

@@ -152,6 +152,9 @@ func (s *Store) Promote(e *Entry, uselessAt int64, isCurrent func() bool) {
 		return
 	}
 	s.lower.tier.Request(e)
+	if e.Body().IsStreamed() {
+		return
+	}
 	// Variants that e outdates went when it was first stored, so only the limit is left to check.
 	variants := 0
 	for v := range s.index.family(e.id) {
@@ -176,6 +179,12 @@ func (s *Store) Holds(key string, variant httpcache.Variant) bool {
 func (s *Store) Reserve(size int64) bool {
 	limit := s.limits.Load().InFlight
 	return size <= limit/2 && addWithin(&s.inFlight, size, limit-limit/8)
+}
+
+// WouldKeep guesses whether an entry of the given size would stay until its next
+// request, if distance bytes of requests come between the two.
+func (s *Store) WouldKeep(size, distance int64) bool {
+	return size <= s.freeRoom() || distance/2 <= s.whole.Load()
 }
 
 // Release ends a Reserve.

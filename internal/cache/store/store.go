@@ -43,9 +43,11 @@ type Store struct {
 
 	inFlight atomic.Int64
 	free     atomic.Int64
-	dropped  atomic.Uint64
-	purges   purgeLog
-	lengths  lengthMemory
+	// whole is the capacity, for the same readers.
+	whole   atomic.Int64
+	dropped atomic.Uint64
+	purges  purgeLog
+	lengths lengthMemory
 
 	wake, stop, stopped chan struct{}
 	closing             sync.Once

@@ -234,6 +234,9 @@ func (f *file) ReadAt(p []byte, offset int64) (n int, err error) {
 	return n, err
 }
 
+// TryReadAt finds nothing at hand, so that every read can fail or stall.
+func (f *file) TryReadAt([]byte, int64) bool { return false }
+
 func (f *file) WriteAt(p []byte, offset int64) (n int, err error) {
 	err = f.folder.do(Call{Name: f.name, Changes: true, Bytes: len(p)}, func() error {
 		w := write{int(offset), slices.Clone(p)}

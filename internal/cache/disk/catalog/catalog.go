@@ -146,6 +146,11 @@ func (c *Catalog) Request(id uint64, size int64) bool {
 	return true
 }
 
+// Distance is about the bytes that were requested since an object's last request.
+func (c *Catalog) Distance(s *Slot) int64 {
+	return int64(float64(c.ranking.history.Now()-s.use.Last) * c.ranking.meanSize)
+}
+
 // Admit offers a record whose id has no slot. If it is taken, it needs a Place
 // or a Remove.
 func (c *Catalog) Admit(l format.Label) bool {

@@ -42,6 +42,8 @@ type File interface {
 	io.ReaderAt
 	io.WriterAt
 	io.Closer
+	// TryReadAt fills p if that needs no wait for the device.
+	TryReadAt(p []byte, offset int64) (filled bool)
 	Size() (int64, error)
 	// Sync makes the writes so far survive a power cut.
 	Sync() error

@@ -1,0 +1,5 @@
+//go:build !linux
+
+package folder
+
+func (osFile) TryReadAt([]byte, int64) bool { return false }
