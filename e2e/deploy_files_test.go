@@ -120,6 +120,7 @@ func TestComposeServicesRun(t *testing.T) {
 	deployDecode(t, deployRead(t, "deploy/docker/compose.yaml",
 		`":9000"`, "127.0.0.1:0",
 		"/run/secrets/scion-admin-token", deployTemp(t, "token", deployToken+"\n"),
+		"SCION_DISK_PATH: /var/cache/scion-proxy", "SCION_DISK_PATH: "+t.TempDir(),
 		"/var/lib/scion-proxy/", t.TempDir()+"/"), &compose)
 	dockerfile := deployRead(t, "deploy/docker/Dockerfile")
 	for name, service := range compose.Services {

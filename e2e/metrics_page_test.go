@@ -24,6 +24,7 @@ func metricsStartProxy(t *testing.T) (proxy *testbin.Proxy, traffic func()) {
 	cert, key := pair.write(t, t.TempDir())
 	cmd := testbin.ProxyCommand(t, "--origin", testbin.StartOrigin(t).URL, "--window", "10", "--model", deployPath(t, "selector/models/alpha-1.json"))
 	cmd.Env = append(cmd.Env, "SCION_ADMIN_TOKEN="+deployToken, "SCION_WATCH_SHADOWS=true", "SCION_TLS_CERT="+cert, "SCION_TLS_KEY="+key)
+	cmd.Env = append(cmd.Env, "SCION_DISK_PATH="+t.TempDir(), "SCION_DISK_CAPACITY=8MiB")
 	proxy = testbin.StartProxyCommand(t, cmd)
 	proxy.Token = deployToken
 

@@ -23,8 +23,18 @@ func TestStatusPage(t *testing.T) {
 	t.Run("follows the traffic", func(t *testing.T) { pageFollowsTraffic(browser, t) })
 	t.Run("shows the shadows", func(t *testing.T) { pageShowsShadows(browser, t) })
 	t.Run("shows the time saved", func(t *testing.T) { pageShowsTimeSaved(browser, t) })
+	t.Run("shows the disk", func(t *testing.T) { pageShowsDisk(browser, t) })
 	t.Run("asks for the token", func(t *testing.T) { pageAsksForToken(browser, t) })
 	t.Run("keeps text as text", func(t *testing.T) { pageKeepsText(browser, t) })
+}
+
+func pageShowsDisk(browser context.Context, t *testing.T) {
+	proxy := testbin.StartProxy(t, "--origin", testbin.StartOrigin(t).URL, "--disk", t.TempDir(), "--disk-capacity", "8MiB")
+	tab := browserOpen(browser, t, proxy.AdminURL)
+	tab.await("#disk-capacity", "of 8")
+	tab.await("#disk-state", "working")
+	tab.await("#disk-note", "0 objects, 0 hits")
+	tab.checkLayout("with a disk")
 }
 
 func pageFollowsTraffic(browser context.Context, t *testing.T) {

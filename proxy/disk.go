@@ -147,6 +147,7 @@ func diskMetrics() []metric {
 		gauge("scion_disk_bytes", "Bytes that objects take of the disk's capacity.", of(func(d *DiskStatus) float64 { return float64(d.Bytes) })),
 		gauge("scion_disk_capacity_bytes", "The disk's configured capacity.", of(func(d *DiskStatus) float64 { return float64(d.CapacityBytes) })),
 		gauge("scion_disk_objects", "Responses and slices on the disk.", of(func(d *DiskStatus) float64 { return float64(d.Objects) })),
+		gauge("scion_disk_memory_bytes", "What the disk's index adds to the bound on memory.", of(func(d *DiskStatus) float64 { return float64(d.MemoryBytes) })),
 		gauge("scion_disk_up", "0 while the disk cannot be written, or is stalled.", of(func(d *DiskStatus) float64 { return oneIf(d.Fault == "") })),
 		counter("scion_disk_hits_total", "Responses and slices read from the disk.", of(func(d *DiskStatus) float64 { return float64(d.Hits) })),
 		counter("scion_disk_written_bytes_total", "Bytes written to the disk, copies and the journal included.", of(func(d *DiskStatus) float64 { return float64(d.WrittenBytes) })),

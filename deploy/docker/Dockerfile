@@ -23,6 +23,8 @@ FROM base AS proxy
 COPY --from=build /out/bin/scion-proxy /usr/bin/
 # A volume mounted here takes this owner, so the snapshot can be written.
 COPY --from=build --chown=65532:65532 /out/state /var/lib/scion-proxy
+# The same for --disk /var/cache/scion-proxy.
+COPY --from=build --chown=65532:65532 /out/state /var/cache/scion-proxy
 # The admin listener stays on loopback until it is given an address and a token.
 ENV SCION_LISTEN=:8080 SCION_ACME_STORAGE=/var/lib/scion-proxy/acme
 EXPOSE 8080 8081

@@ -22,13 +22,15 @@ services:
       SCION_CAPACITY: 256MiB
       SCION_WATCH_SHADOWS: "true"
       SCION_SNAPSHOT: /var/lib/scion-proxy/snapshot
+      SCION_DISK_PATH: /var/cache/scion-proxy
+      SCION_DISK_CAPACITY: 2GiB
       SCION_ADMIN_LISTEN: ":8081"
       SCION_ADMIN_TOKEN_FILE: /run/secrets/scion-admin-token
-    # At least 1.25 times the capacity, plus 64 MiB.
+    # At least 1.25 times the capacity, plus 64 MiB, plus 64 bytes for each object on disk.
     mem_limit: 448m
     stop_grace_period: 1m
     ports: ["127.0.0.1:8080:8080", "127.0.0.1:8081:8081"]
-    volumes: ["snapshot:/var/lib/scion-proxy"]
+    volumes: ["snapshot:/var/lib/scion-proxy", "disk:/var/cache/scion-proxy"]
     secrets: [scion-admin-token]
     depends_on: [origin]
     restart: unless-stopped
@@ -64,3 +66,4 @@ secrets:
 
 volumes:
   snapshot: {}
+  disk: {}

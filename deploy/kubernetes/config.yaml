@@ -5,8 +5,15 @@ origin: http://site:80
 
 listen: ":8080"
 
-# The memory in deployment.yaml must be at least 1.25 times this, plus 64 MiB.
+# The memory in deployment.yaml must be at least 1.25 times this, plus 64 MiB,
+# plus 64 bytes for each object on disk.
 capacity: 1GiB
+
+# A larger cache in the volume "disk", whose sizeLimit must be above this. It ends
+# with its pod, but outlives a crash: repeat a purge that fell during one.
+#disk:
+#  path: /var/cache/scion-proxy
+#  capacity: 10GiB
 
 admin:
   listen: ":8081"

@@ -82,7 +82,12 @@ spec:
             - name: admin-token
               mountPath: /run/secrets/scion-proxy
               readOnly: true
+            - name: disk
+              mountPath: /var/cache/scion-proxy
       volumes:
+        - name: disk
+          emptyDir:
+            sizeLimit: 11Gi
         - name: config
           configMap:
             name: scion-proxy

@@ -71,11 +71,20 @@ groups:
           summary: "The certificate of {{ $labels.instance }} has less than 14 days left."
 
       - alert: ScionMemoryAboveBound
-        expr: process_resident_memory_bytes > 1.25 * scion_cache_capacity_bytes + 64 * 1024 * 1024
+        expr: |
+          process_resident_memory_bytes > 1.25 * scion_cache_capacity_bytes + 64 * 1024 * 1024
+            + (scion_disk_memory_bytes or 0 * scion_cache_capacity_bytes)
         for: 15m
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} uses more than 1.25 times its capacity plus 64 MiB."
+
+      - alert: ScionDiskFailing
+        expr: scion_disk_up == 0 or increase(scion_disk_errors_total[5m]) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The disk of {{ $labels.instance }} is full, failing or stalled. Its log says which."
 
       - alert: ScionPolicyEventsDropped
         expr: |

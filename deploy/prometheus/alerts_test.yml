@@ -108,7 +108,19 @@ tests:
       - {series: 'scion_cache_capacity_bytes{instance="good"}', values: 268435456+0x60}
       - {series: 'process_resident_memory_bytes{instance="bad"}', values: 403701760+0x60}
       - {series: 'process_resident_memory_bytes{instance="good"}', values: 401604608+0x60}
+      # This one uses 385 MiB too, of which its disk's index accounts for 2.
+      - {series: 'scion_cache_capacity_bytes{instance="disk"}', values: 268435456+0x60}
+      - {series: 'process_resident_memory_bytes{instance="disk"}', values: 403701760+0x60}
+      - {series: 'scion_disk_memory_bytes{instance="disk"}', values: 2097152+0x60}
+      - {series: 'scion_disk_up{instance="disk"}', values: 1+0x60}
+      - {series: 'scion_disk_errors_total{instance="disk"}', values: 3+0x60}
+      - {series: 'scion_disk_up{instance="bad"}', values: 0+0x60}
     alert_rule_test:
+      - eval_time: 1h
+        alertname: ScionDiskFailing
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: bad}
+            exp_annotations: {summary: "The disk of bad is full, failing or stalled. Its log says which."}
       - eval_time: 1h
         alertname: ScionReloadRefused
         exp_alerts:

@@ -14,5 +14,11 @@ listen: 127.0.0.1:8080
 # Leave the process 1.25 times this, plus 64 MiB.
 capacity: 256MiB
 
-# Keeps the cache across restarts. The service can write nowhere else.
+# A larger cache that also survives a crash. The service can write only here and to
+# /var/lib/scion-proxy; for another place, add it to the unit's ReadWritePaths.
+#disk:
+#  path: /var/cache/scion-proxy
+#  capacity: 10GiB
+
+# Keeps the memory across restarts.
 snapshot: /var/lib/scion-proxy/snapshot

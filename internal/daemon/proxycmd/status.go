@@ -89,6 +89,12 @@ func writeStatusTable(out io.Writer, node string, s admin.Status) error {
 	if d := s.Disk; d != nil {
 		row("disk", fmt.Sprintf("%s of %s, %s", cli.FormatSize(d.Bytes), cli.FormatSize(d.CapacityBytes), cmp.Or(d.Fault, "in use")))
 	}
+	if d := s.Disk; d != nil {
+		row("disk", fmt.Sprintf("%s of %s, %d objects, %d hits", cli.FormatSize(d.Bytes), cli.FormatSize(d.CapacityBytes), d.Objects, d.Hits))
+		if d.Fault != "" {
+			row("disk fault", d.Fault)
+		}
+	}
 	row("policy", fmt.Sprintf("%s, under the %s selector", s.Selector.Active, s.Selector.Mode))
 	for _, o := range s.Origins {
 		health := "up"

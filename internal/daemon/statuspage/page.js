@@ -123,6 +123,20 @@ function showTiles(status, now) {
   fill("memory-note", `${counted(status.objects, "object")}, ${count(status.evictions)} evicted`);
 }
 
+function showDisk(disk) {
+  byId("disk").hidden = !disk;
+  if (!disk) return;
+  fill("disk-state", disk.fault ? "failing" : "working");
+  byId("disk-state").classList.toggle("bad", Boolean(disk.fault));
+  fill("disk-bytes", size(disk.bytes));
+  fill("disk-capacity", `of ${size(disk.capacity_bytes)}`);
+  byId("disk-bar").style.width = barWidth(disk.bytes / disk.capacity_bytes);
+  fill("disk-note", [counted(disk.objects, "object"), counted(disk.hits, "hit"), `${size(disk.written_bytes)} written`,
+    `${counted(disk.dropped_writes, "write")} dropped`, counted(disk.errors, "error")].join(", "));
+  fill("disk-fault", disk.fault ?? "");
+  byId("disk-fault").hidden = !disk.fault;
+}
+
 function showChart(now) {
   const span = Math.max(shortestChartMs, now.time - samples[0].time);
   // Each stretch with traffic is a run of points; idle time is a gap.
@@ -245,6 +259,7 @@ function show(status) {
   const now = record(status);
   fill("about", [status.version, status.uptime_seconds >= 0 && `up ${duration(status.uptime_seconds)}`].filter(Boolean).join(" · "));
   showTiles(status, now);
+  showDisk(status.disk);
   showChart(now);
   showExpert(status);
   showShadows(status.selector);
