@@ -200,8 +200,8 @@ func (r *recovery) readStandings() {
 	}
 	defer file.Close()
 	r.index.StandingsSize, _ = file.Size()
-	buffer := make([]byte, min(r.index.StandingsSize, 4*chunkSize))
-	var items format.Items
+	buffer := make([]byte, min(r.index.StandingsSize, chunkSize))
+	items := format.Items{Standings: make([]format.Standing, 0, len(buffer)/format.StandingSize)}
 	for offset, length := int64(0), -1; length != 0; offset += int64(length) {
 		n, _ := file.ReadAt(buffer, offset)
 		items.Standings = items.Standings[:0]

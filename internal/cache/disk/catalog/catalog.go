@@ -227,7 +227,7 @@ func (c *Catalog) Clear() {
 	clear(c.slots[:])
 	clear(c.links[:])
 	c.objects = 0
-	c.Space.clear()
+	c.clear()
 }
 
 // ForgetRecords drops the slots that are still in a deleted segment, of the given
