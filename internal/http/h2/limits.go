@@ -72,16 +72,40 @@ const (
 	bytesPerPoint = 4
 	// resetPoints is the further cost of a stream that is reset or refused.
 	resetPoints = 4
+	// messagePoints pay for the ping and the WINDOW_UPDATE with which grpc-go answers each message.
+	messagePoints = 2
+	// minFreeUpdate is the least that a WINDOW_UPDATE must give back to cost nothing.
+	minFreeUpdate = 1 << 10
 )
 
 // allowance ends a flood of frames that carry nothing, whatever their type.
 type allowance struct {
 	points   int
 	refilled time.Time
+	// unreturned is how much of its windows the client has yet to give back. It may
+	// do so long after the bytes were sent, when their points are gone.
+	unreturned int64
 }
 
 func (a *allowance) earn(bytes int)   { a.points = min(maxPoints, a.points+bytes/bytesPerPoint) }
 func (a *allowance) spend(points int) { a.points -= points }
+
+// sent notes a DATA frame. isLast says that its stream has no more at hand.
+func (a *allowance) sent(bytes int64, isLast bool) {
+	if isLast {
+		a.points += messagePoints
+	}
+	a.earn(int(bytes))
+	a.unreturned += 2 * bytes // the stream's window and the connection's
+}
+
+// returned notes a WINDOW_UPDATE.
+func (a *allowance) returned(bytes int64) {
+	if minFreeUpdate <= bytes && bytes <= a.unreturned {
+		a.unreturned -= bytes
+		a.points++
+	}
+}
 
 func (a *allowance) isSpent() bool {
 	if a.points >= 0 {

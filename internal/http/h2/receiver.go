@@ -139,6 +139,7 @@ func (r *receiver) data(f *http2.DataFrame) error {
 
 func (r *receiver) windowUpdate(f *http2.WindowUpdateFrame) error {
 	c := r.conn
+	c.allowance.returned(int64(f.Increment))
 	switch s := c.streams.open[f.StreamID]; {
 	case f.StreamID == 0:
 		return c.scheduler.widen(f.Increment)

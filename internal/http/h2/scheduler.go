@@ -87,7 +87,7 @@ func (q *scheduler) sendFrame(s *stream) (sent bool) {
 	q.window -= n
 	s.progress.add(n)
 	q.progress.add(n)
-	q.conn.allowance.earn(int(n))
+	q.conn.allowance.sent(n, s.body.size == 0)
 	if flags != 0 {
 		q.conn.streams.complete(s)
 	}
