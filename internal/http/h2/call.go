@@ -41,7 +41,8 @@ type call struct {
 	mayWait, ended bool
 
 	// These are guarded by the connection's mutex.
-	state callState
+	// postponed is set while the exchange has not begun, for want of a worker.
+	postponed bool
 	// answered says that the final head has been sent.
 	answered bool
 	ctx      context.Context

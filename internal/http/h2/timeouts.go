@@ -96,7 +96,7 @@ func (t *timeouts) endStalledStreams() (clientLags bool) {
 	for _, s := range c.streams.open {
 		clientLags = clientLags || s.body.size > 0
 		switch {
-		case s.call != nil && s.call.state == postponed:
+		case s.call != nil && s.call.postponed:
 			t.countTick(s, http2.ErrCodeRefusedStream)
 		case s.hasTurn && othersMove:
 			s.progress.ticks = 0

@@ -16,18 +16,6 @@ const (
 	cancelsPerSecond = 100
 )
 
-// callState is where a call's exchange runs.
-type callState uint8
-
-const (
-	// inLoop: in the connection's own goroutine.
-	inLoop callState = iota
-	// postponed: nowhere yet, for want of a worker.
-	postponed
-	// inWorker: in a goroutine of its own.
-	inWorker
-)
-
 // workers runs a connection's exchanges, and bounds how many of them wait.
 //
 // Try may already send a request to the origin, and only Try can tell whether
@@ -51,7 +39,7 @@ func (w *workers) begin(k *call, size int) {
 	c.streams.charge(s, int64(callCost+size+cap(k.request.Fields)*fieldOverhead))
 	w.resume()
 	if len(w.postponed) > 0 || !w.hasRoom() {
-		k.state = postponed
+		k.postponed = true
 		w.postponed = append(w.postponed, k)
 		return
 	}
@@ -88,7 +76,7 @@ func (w *workers) startNext() {
 }
 
 func (w *workers) start(k *call) {
-	k.state = inWorker
+	k.postponed = false
 	w.running.add(1)
 	go w.work(k)
 }
@@ -137,7 +125,7 @@ func (w *workers) contain(k *call, done *bool) {
 // cancel tells a call that its stream is about to be closed.
 func (w *workers) cancel(k *call) {
 	switch {
-	case k.state == postponed:
+	case k.postponed:
 		w.postponed = slices.DeleteFunc(w.postponed, func(other *call) bool { return other == k })
 	case !k.answered:
 		w.cancelled++
