@@ -125,6 +125,6 @@ func describeRequest(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Cache-Control", "no-store")
 	w.Header().Set("Date", "Mon, 04 Mar 2030 05:06:07 GMT")
 	w.Header().Set("Origin", "yes")
-	r.Header.Del("Via") // each proxy has a name of its own
+	r.Header.Del("Cdn-Loop") // each proxy has a name of its own
 	fmt.Fprintf(w, "%q %q %q %q %q %q", r.Method, r.RequestURI, r.Host, r.Header, slices.Sorted(maps.Keys(r.Trailer)), body)
 }

@@ -15,6 +15,8 @@ import (
 	"slices"
 	"strings"
 	"sync"
+
+	"github.com/scion-cache/scion-proxy/internal/http/h2"
 )
 
 // Bridge takes HTTP/1.1 requests and sends them, with the scheme http, as streams
@@ -30,6 +32,7 @@ type Bridge struct {
 
 // NewBridge listens on loopback, for a server that has ServerTLS.
 func NewBridge(server string) (*Bridge, error) {
+	h2.ObeyScheme.Store(true)
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		return nil, err
