@@ -24,9 +24,11 @@ func (c *Catalog) Restore(e format.Entry, at format.Place, expiredAt uint32) {
 // Reserve makes room for about so many calls of Restore.
 func (c *Catalog) Reserve(records int) {
 	mean := float64(records) / Shards
+	// Hardly a shard gets three standard deviations more than the mean.
+	room := int(mean + 3*math.Sqrt(mean))
 	for i := range c.slots {
-		c.slots[i] = slices.Grow(c.slots[i], int(mean+2*math.Sqrt(mean)))
-		c.links[i] = slices.Grow(c.links[i], int(mean+2*math.Sqrt(mean)))
+		c.slots[i] = slices.Grow(c.slots[i], room)
+		c.links[i] = slices.Grow(c.links[i], room)
 	}
 }
 
@@ -60,9 +62,8 @@ func (c *Catalog) Restored(choose func(rivals []Slot) int) {
 		}
 		c.slots[i] = kept
 	}
-	for i := range Shards {
-		slices.Sort(c.links[i])
-		c.slots[i], c.links[i] = trim(c.slots[i]), trim(c.links[i])
+	for _, links := range &c.links {
+		slices.Sort(links)
 	}
 }
 
