@@ -5,6 +5,8 @@ import (
 	"crypto/tls"
 	"errors"
 	"io"
+	"net/http"
+	"net/http/httptest"
 	"os"
 	"runtime"
 	"slices"
@@ -349,25 +351,50 @@ func TestUploadedBytesAreRefundedOnce(t *testing.T) {
 	}
 }
 
+// upload begins a request, and sends so many KiB of its body.
+func (c client) upload(kibs int) uint32 {
+	id := c.Open(h2test.Head("POST", "/echo"), false)
+	for range kibs / 4 {
+		c.s.must(c.WriteData(id, false, make([]byte, 4*kib)))
+	}
+	return id
+}
+
 func TestUploadBeyondItsWindowIsRefused(t *testing.T) {
+	t.Parallel()
+	s := &site{TB: t, release: make(chan struct{})}
+	origin := httptest.NewServer(http.HandlerFunc(s.answer))
+	t.Cleanup(origin.Close)
+	s.serve(proxy.Config{Origin: origin.URL, Limits: proxy.Limits{OriginConnections: 1}}, proxy.ServerConfig{})
+	c := s.dial(65535)
+	c.Get("/held/")
+	s.must(c.Sync())
+	s.eventually("the origin's connection is taken", func() bool { return s.asked.Load() == 1 })
+	// These wait for that connection, so nothing reads them.
+	c.wantReset(c.upload(64), http2.ErrCodeFlowControl)
+	for range 18 {
+		c.upload(60)
+	}
+	c.wantGoAway(http2.ErrCodeFlowControl)
+}
+
+func TestUploadsThatWaitForAWorkerHoldLimitedMemory(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, proxy.ServerConfig{WaitingStreams: 1})
 	c := s.dial(65535)
 	for range 6 {
 		c.Get("/held/")
 	}
-	// These find no worker, so nothing reads them.
-	first, second := c.Open(h2test.Head("POST", "/echo"), false), c.Open(h2test.Head("POST", "/echo"), false)
-	send := func(id uint32, kibs int) {
-		for range kibs / 16 {
-			s.must(c.WriteData(id, false, make([]byte, 16*kib)))
-		}
+	// One connection may hold half of the 24 MiB.
+	first, last := c.upload(60), uint32(0)
+	for range 12 * kib / 60 {
+		last = c.upload(60)
 	}
-	send(first, 768+16)
-	c.wantReset(first, http2.ErrCodeFlowControl)
-	send(second, 768)
-	send(c.Open(h2test.Head("POST", "/echo"), false), 256+16)
-	c.wantGoAway(http2.ErrCodeFlowControl)
+	c.wantReset(last, http2.ErrCodeRefusedStream)
+	s.stillServes()
+	close(s.release)
+	s.must(c.WriteData(first, true, nil))
+	c.want(first, "echo:"+string(make([]byte, 60*kib)))
 }
 
 // This is not parallel, as it measures the whole process.

@@ -67,6 +67,17 @@ func TestH2loadHasNoFailures(t *testing.T) {
 	}
 }
 
+func TestUploadsThatWaitForAWorkerHoldUpNoOthers(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, proxy.ServerConfig{WaitingStreams: 2})
+	file := filepath.Join(t.TempDir(), "upload")
+	s.must(os.WriteFile(file, []byte(content(300*kib)), 0o600))
+	report := s.run("h2load", "-n30", "-m30", "--data", file, "https://"+s.addr+"/echo")
+	if !strings.Contains(report, "30 succeeded") || !strings.Contains(report, "("+strconv.Itoa(30*len("echo:"+content(300*kib)))+") data") {
+		t.Error(report)
+	}
+}
+
 func TestGoClientUploadsManyBodiesAtOnce(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, proxy.ServerConfig{})

@@ -79,7 +79,6 @@ func (c *conn) greet() {
 	c.timeouts.start()
 	c.writer.settings(0,
 		http2.Setting{ID: http2.SettingMaxConcurrentStreams, Val: maxStreams},
-		http2.Setting{ID: http2.SettingInitialWindowSize, Val: uploadWindow},
 		http2.Setting{ID: http2.SettingMaxHeaderListSize, Val: uint32(min(c.server.config.HeaderSize, maxWindow))},
 		http2.Setting{ID: http2.SettingNoRFC7540Priorities, Val: 1})
 }

@@ -7,7 +7,7 @@ import "golang.org/x/net/http2"
 const (
 	wideWindow     = 1 << 20
 	maxWideWindows = 32
-	// uploadWindow is a stream's, and leaves others a part of wideWindow.
+	// uploadWindow is a stream's once its body is being read, and leaves others a part of wideWindow.
 	uploadWindow = 768 << 10
 	// minRefund spares a WINDOW_UPDATE for each small frame.
 	minRefund = 8 << 10

@@ -21,6 +21,10 @@ type upload struct {
 	conn   *conn
 	stream *stream
 	window inflow
+	// isWide says that window has grown to uploadWindow.
+	isWide bool
+	// prepaid is how much of the connection's window was refunded before it was read.
+	prepaid int
 	// due is how much of a declared length has yet to come, or -1.
 	due          int64
 	trailerNames []string
@@ -41,7 +45,7 @@ type upload struct {
 
 func newUpload(c *conn, s *stream, r *request) *upload {
 	u := &upload{
-		conn: c, stream: s, window: inflow{available: uploadWindow}, due: r.length, trailerNames: r.trailerNames,
+		conn: c, stream: s, window: inflow{available: defaultWindow}, due: r.length, trailerNames: r.trailerNames,
 		isRPC: upstream.StreamOf(r.Fields.Get("Content-Type")) == upstream.RPCStream, owesContinue: r.expectsContinue,
 	}
 	u.arrived.L = &c.mu
@@ -56,6 +60,8 @@ func (u *upload) add(f *http2.DataFrame) error {
 		return http2.StreamError{StreamID: f.StreamID, Code: http2.ErrCodeFlowControl}
 	case u.due >= 0 && (int64(len(data)) > u.due || f.StreamEnded() && int64(len(data)) < u.due):
 		return http2.StreamError{StreamID: f.StreamID, Code: http2.ErrCodeProtocol}
+	case u.isPostponed() && !u.conn.streams.memory.hasRoom():
+		return http2.StreamError{StreamID: f.StreamID, Code: http2.ErrCodeRefusedStream}
 	case u.due >= 0:
 		u.due -= int64(len(data))
 	}
@@ -79,7 +85,20 @@ func (u *upload) keep(data []byte) {
 	}
 	u.chunks[last] = append(u.chunks[last], data...)
 	u.conn.allowance.earn(len(data))
+	if u.isPostponed() {
+		u.prepay(len(data))
+	}
 	u.arrived.Broadcast()
+}
+
+func (u *upload) isPostponed() bool { return u.stream.call != nil && u.stream.call.postponed }
+
+// prepay moves n bytes from the connection's window to its memory account. Otherwise
+// the uploads that wait for a worker would fill the window, and those that have one could never end.
+func (u *upload) prepay(n int) {
+	u.prepaid += n
+	u.conn.intake.refund(n)
+	u.conn.streams.charge(u.stream, u.stream.cost+int64(n))
 }
 
 // addTrailer keeps the fields that the head announced, and reports false for a malformed trailer.
@@ -114,7 +133,7 @@ func (u *upload) fail(err error) {
 		u.err = err
 	}
 	for _, chunk := range u.chunks {
-		u.conn.intake.refund(len(chunk))
+		u.refundConnection(len(chunk))
 	}
 	u.chunks = nil
 	u.arrived.Broadcast()
@@ -122,7 +141,17 @@ func (u *upload) fail(err error) {
 
 // refund lets the client send n more bytes.
 func (u *upload) refund(n int) {
-	u.conn.intake.refund(n)
+	u.refundConnection(n)
+	u.refundStream(n)
+}
+
+func (u *upload) refundConnection(n int) {
+	paid := min(n, u.prepaid)
+	u.prepaid -= paid
+	u.conn.intake.refund(n - paid)
+}
+
+func (u *upload) refundStream(n int) {
 	if u.stream.receiving {
 		u.window.refund(&u.conn.writer, u.stream.id, n)
 	}
@@ -155,6 +184,10 @@ func (u *upload) Read(p []byte) (n int, err error) {
 			u.chunks[0] = nil
 			u.chunks = u.chunks[1:]
 		}
+	}
+	if !u.isWide {
+		u.isWide = true
+		u.refundStream(uploadWindow - defaultWindow)
 	}
 	u.refund(n)
 	c.writer.flush()
