@@ -325,3 +325,17 @@ func entries(s *scenario.S) int {
 	s.Must(err)
 	return n
 }
+
+func TestTextShorterThanAnnouncedIsNotStored(t *testing.T) {
+	scenario.Run(t, func(s *scenario.S) {
+		s.Config.Compress = true
+		text := markup("v1", 2*kib)
+		s.Origin.Handle(func(c *scenario.Call) {
+			c.Head(206, fresh, etag, html, chunked, "Content-Range: bytes 0-2047/2048")
+			c.Write(scenario.Chunk(text[:kib]) + "0\r\n\r\n")
+		})
+		s.Start("/", "Range: bytes=0-").Fails()
+		s.Origin.Send(200, text, fresh, etag, html)
+		s.Get("/").Miss().Body(text)
+	})
+}

@@ -2,6 +2,8 @@ package fetch
 
 import (
 	"crypto/rand"
+	"errors"
+	"io"
 	"strings"
 
 	"github.com/scion-cache/scion-proxy/internal/cache/store"
@@ -41,13 +43,39 @@ func (f *fetch) beginRecoding() bool {
 		return false
 	}
 	if coding != httpcache.Gzip {
-		f.recoding.gzipper = codec.NewGzipper(f.ctx, response.Body, coding)
+		f.recoding.gzipper = codec.NewGzipper(f.ctx, &announcedBody{response.Body, response.Length}, coding)
 		if f.recoding.gzipper == nil {
 			return false
 		}
 	}
 	f.recoding.source = httpcache.Source{Coding: coding, BodyID: rand.Text()[:bodyIDLength]}
 	return true
+}
+
+// announcedBody holds a body to its announced length, as a fill does that reads
+// it directly. A part's length may come from Content-Range, which no framing enforces.
+type announcedBody struct {
+	body io.Reader
+	// left is negative if no length was announced.
+	left int64
+}
+
+func (b *announcedBody) Read(p []byte) (int, error) {
+	if b.left < 0 {
+		return b.body.Read(p)
+	}
+	if b.left == 0 {
+		return 0, io.EOF
+	}
+	n, err := b.body.Read(p[:min(int64(len(p)), b.left)])
+	b.left -= int64(n)
+	switch {
+	case b.left == 0:
+		return n, io.EOF
+	case errors.Is(err, io.EOF):
+		return n, io.ErrUnexpectedEOF
+	}
+	return n, err
 }
 
 // storedForm returns the description and the length of the body that will be stored.

@@ -25,6 +25,8 @@ func (r *report) describe(h cache.Holding) {
 	size := humanize.IBytes(uint64(h.Length))
 	if coding := e.Head().Get("Content-Encoding"); coding != "" {
 		size += " as " + coding
+	} else if e.Facts.IsRecodable() {
+		size += " as gzip, for clients of every encoding"
 	}
 	r.add("stored", "%s://%s%s, status %d, %s, %s", key.Scheme, key.Host, key.Target, e.Facts.Status, size, place(h))
 	if e.Facts.IsSliced() {
