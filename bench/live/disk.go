@@ -94,7 +94,7 @@ func replayOnDisk(ctx context.Context, r *rig.Rig, name string, t *trace.Trace, 
 	rig.Logf("%s through %s", t.Name, name)
 	origin := r.StartOrigin(nil)
 	cache, err := r.Start(ctx, name, rig.Spec{
-		Origin: origin, Capacity: size / memoryDivisor, Disk: size, Cores: r.BothCores,
+		Origin: origin, Capacity: size / memoryDivisor, Disk: size, Cores: r.BothCores, ExactLRU: true,
 		Flags: []string{"--selector", "adaptive", "--objective", "cost:0.5"},
 	})
 	if err != nil {

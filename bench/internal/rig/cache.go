@@ -38,6 +38,7 @@ type Spec struct {
 	BodySize int64
 	// ExactLRU has Varnish reorder on every hit. By default it does so once in
 	// two seconds, which is cheaper, but is FIFO to a trace replayed in seconds.
+	// It also keeps nginx from serving the files that it has evicted but holds open.
 	ExactLRU bool
 	// Flags and Env are for scion-proxy alone.
 	Flags, Env []string

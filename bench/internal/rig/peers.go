@@ -21,7 +21,7 @@ http {
 	access_log off;
 	keepalive_requests 1000000000;
 	{{if .Sendfile}}sendfile on; tcp_nopush on;{{else}}sendfile off;{{end}}
-	open_file_cache max={{.CachedFiles}} inactive=10m;
+	{{if not .ExactLRU}}open_file_cache max={{.CachedFiles}} inactive=10m;{{end}}
 	open_file_cache_valid 10m;
 	client_body_temp_path body;
 	proxy_temp_path proxy;
