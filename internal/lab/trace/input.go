@@ -36,7 +36,9 @@ type input struct {
 	// records is nil for text.
 	records *recordFormat
 	// zeros counts the zero bytes that were skipped before a text.
-	zeros   int64
+	zeros int64
+	// ahead is set while a goroutine reads the content.
+	ahead   *readAhead
 	release func()
 }
 
@@ -104,6 +106,10 @@ func (in *input) open(ctx context.Context, path string, o Options) (io.Reader, e
 }
 
 func (in *input) Close() {
+	if in.ahead != nil {
+		in.ahead.stop()
+		in.ahead = nil
+	}
 	in.content.Close()
 	in.release()
 }

@@ -13,6 +13,7 @@ import (
 	"regexp"
 	"slices"
 	"strconv"
+	"sync"
 )
 
 // MaxSize is the largest object, 1 PiB.
@@ -190,7 +191,11 @@ func progressOf(parts []*part, report func(read, total int64)) func(bytes int) {
 			total += info.Size()
 		}
 	}
+	// Files that overlap in time are read ahead side by side.
+	var mu sync.Mutex
 	return func(bytes int) {
+		mu.Lock()
+		defer mu.Unlock()
 		read += int64(bytes)
 		report(min(read, total), total)
 	}

@@ -44,7 +44,8 @@ type Options struct {
 	DateOrder string
 	// Stdin is read for the path "-". Nil means os.Stdin.
 	Stdin io.Reader
-	// Progress, if set, is told how many of the files' bytes have been parsed.
+	// Progress, if set, is told how many of the files' bytes have been read.
+	// Its calls come one at a time, from any goroutine.
 	Progress func(read, total int64)
 	// Ignored, if set, is told of each file that OpenAll leaves out, and why.
 	Ignored func(path, reason string)

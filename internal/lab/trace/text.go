@@ -33,13 +33,18 @@ type textReader struct {
 	meaning interpreter
 	skips   skipCounter
 	notes   []string
-	entry   entry
+	lines   parsedLines
 }
 
 func newTextReader(ctx context.Context, in *input, o Options, h *history) (requestReader, error) {
 	reader := &textReader{cancelled: ctx.Err, source: newSource(fileLines{textfile.NewLines(in)}), options: o, meaning: newInterpreter(o, h)}
 	if err := reader.recognise(); err != nil {
 		return nil, err
+	}
+	reader.lines = &parsing{source: reader.source, parser: reader.parser}
+	if in.info != nil && in.info.Size() >= readAheadFrom {
+		in.ahead = newReadAhead(reader.lines)
+		reader.lines = in.ahead
 	}
 	if in.zeros > 0 {
 		reader.notes = append(reader.notes, fmt.Sprintf("skipped %s zero bytes at the start, such as logrotate's copytruncate leaves", humanize.Comma(in.zeros)))
@@ -52,16 +57,16 @@ type placedError struct{ error }
 
 func (r *textReader) next() (Request, Detail, error) {
 	for {
-		l, ok := r.source.next()
-		if !ok {
-			return Request{}, noDetail, r.source.err
+		l, err := r.lines.next()
+		if err != nil {
+			return Request{}, noDetail, err
 		}
 		request, detail, err := r.request(l)
 		if err == nil {
 			return request, detail, nil
 		}
 		if reason, skipped := errors.AsType[*skipReason](err); skipped {
-			r.skips.add(reason, l.number, r.entry[fieldSize])
+			r.skips.add(reason, l.number, l.entry[fieldSize])
 			err = r.cancelled()
 		}
 		if _, placed := errors.AsType[placedError](err); placed {
@@ -73,12 +78,11 @@ func (r *textReader) next() (Request, Detail, error) {
 	}
 }
 
-func (r *textReader) request(l line) (Request, Detail, error) {
-	r.entry = entry{}
-	if err := r.parser.parse(l, &r.entry); err != nil {
-		return Request{}, noDetail, err
+func (r *textReader) request(l *parsedLine) (Request, Detail, error) {
+	if l.err != nil {
+		return Request{}, noDetail, l.err
 	}
-	return r.meaning.request(&r.entry, l.number)
+	return r.meaning.request(&l.entry, l.number)
 }
 
 func (r *textReader) findings() findings {
