@@ -79,7 +79,7 @@ func TestPluginsPurgeMemory(t *testing.T) {
 	p := testbin.StartProxy(t, "--config", writeConfig(t, "%s", pluginSettings(siteStart(t, "a"))))
 	pluginHits(t, p.URL)
 	for form := range pluginForms {
-		if f := pluginSend(t, p.URL, form); f.StatusCode != 200 || f.text != fmt.Sprint("purged ", len(strings.Fields(pluginForms[form]))) {
+		if f := pluginSend(t, p.URL, form); f.StatusCode != http.StatusOK || f.text != fmt.Sprint("purged ", len(strings.Fields(pluginForms[form]))) {
 			t.Errorf("%.100q: %d %s", form, f.StatusCode, f.text)
 		}
 		pluginCheck(t, p.URL, form)
@@ -94,7 +94,7 @@ func TestPluginsPurgeTheDiskForGood(t *testing.T) {
 		// After a restart only the disk has the pages.
 		p.Stop()
 		p = testbin.StartProxy(t, "--config", file)
-		if f := pluginSend(t, p.URL, form); f.StatusCode != 200 {
+		if f := pluginSend(t, p.URL, form); f.StatusCode != http.StatusOK {
 			t.Errorf("%.100q: %d %s", form, f.StatusCode, f.text)
 		}
 		p.Kill()

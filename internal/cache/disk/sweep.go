@@ -5,6 +5,7 @@ import (
 
 	"github.com/scion-cache/scion-proxy/internal/cache/disk/catalog"
 	"github.com/scion-cache/scion-proxy/internal/cache/disk/format"
+	"github.com/scion-cache/scion-proxy/internal/cache/store"
 )
 
 const (
@@ -20,6 +21,8 @@ const (
 type sweeper struct {
 	*shared
 	restUntil time.Time
+	// pace is set during a sweep that has patterns to try.
+	pace *store.Pace
 }
 
 func (s *sweeper) run(stop <-chan struct{}) {
@@ -51,6 +54,10 @@ func (s *sweeper) sweep(stop <-chan struct{}) {
 	x.mu.Lock()
 	purges, crowded := x.purges.all, x.crowded()
 	byTargetOnly := len(x.purges.byTag)+len(x.purges.withPatterns)+len(x.purges.others) == 0
+	s.pace = nil
+	if len(x.purges.withPatterns) > 0 {
+		s.pace = new(store.Pace)
+	}
 	x.mu.Unlock()
 
 	switch start := time.Now(); {
@@ -101,6 +108,9 @@ func (s *sweeper) examineAll(slots []catalog.Slot, stop <-chan struct{}) bool {
 		case <-stop:
 			return false
 		default:
+		}
+		if s.pace != nil {
+			s.pace.Step()
 		}
 		if _, err := s.examine(slot.ID, false); err != nil {
 			// The purge may have meant it.

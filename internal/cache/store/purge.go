@@ -107,9 +107,9 @@ func (s *Store) purge(named *Selection, soft bool, below *change) int {
 		s.counts.Purged += uint64(e.responses())
 	}
 	if len(c.Tags)+len(c.Targets) > 0 {
-		return s.visit(candidates, c.covers, purge)
+		return s.visit(candidates, c.pacedCovers(), purge)
 	}
-	purged := s.scan(c.covers, purge)
+	purged := s.scan(c.pacedCovers(), purge)
 	if !soft && c.SelectsAll() {
 		s.forgetHistory()
 	}

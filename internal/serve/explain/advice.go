@@ -40,6 +40,7 @@ var adviceByReason = map[httpcache.Reason]advice{
 	httpcache.InFlightLimit: {"too many bytes were being fetched at once", "raise limits.bytes_in_flight"},
 	httpcache.NotAdmitted:   {"the eviction policy valued what it would replace more; it may be taken when it is asked for again", "raise capacity, or add a disk"},
 	httpcache.Purged:        {"it was purged while it was being fetched", ""},
+	httpcache.Superseded:    {"a newer response was stored meanwhile", ""},
 
 	httpcache.StaleIfError:  {"the origin answered with an error, so the stale response was served", ""},
 	httpcache.OriginDown:    {"the origin could not be reached, or gave no valid answer", "check the origin's address, and the log"},
