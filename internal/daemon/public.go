@@ -83,8 +83,9 @@ func (p *public) open(c config.Config, process *upgrade.Process, budget descript
 		if err != nil {
 			return c.At(e.Setting, err)
 		}
-		if e.PeerAddress != "" {
-			socket = listen.WithPeerAddress(socket, netip.MustParseAddr(e.PeerAddress))
+		if strings.HasPrefix(e.Listen, config.UnixPrefix) {
+			peer, _ := netip.ParseAddr(e.PeerAddress) // It has been checked, and is zero if it is not set.
+			socket = listen.WithPeerAddress(socket, peer)
 		}
 		if e.ProxyProtocol {
 			socket = listen.WithProxyProtocol(socket, p.trusts, limits.HeaderTimeout)

@@ -42,6 +42,15 @@ func WithProxyProtocol(l net.Listener, trusted func(netip.Addr) bool, timeout ti
 // proxiedConn adds the half-close that tunnels and early answers need.
 type proxiedConn struct{ *proxyproto.Conn }
 
+// RemoteAddr hides the name of a Unix socket, which its owner could make look like an address.
+func (c proxiedConn) RemoteAddr() net.Addr {
+	remote := c.Conn.RemoteAddr()
+	if _, isName := remote.(*net.UnixAddr); isName {
+		return &net.TCPAddr{}
+	}
+	return remote
+}
+
 func (c proxiedConn) CloseWrite() error {
 	if half, ok := c.Raw().(interface{ CloseWrite() error }); ok {
 		return half.CloseWrite()
@@ -49,7 +58,8 @@ func (c proxiedConn) CloseWrite() error {
 	return errors.ErrUnsupported
 }
 
-// WithPeerAddress has the peers of a Unix socket appear to come from address.
+// WithPeerAddress has the peers of a Unix socket appear to come from address,
+// or from none if it is zero. Otherwise a peer could name its socket "127.0.0.1:1".
 func WithPeerAddress(l net.Listener, address netip.Addr) net.Listener {
 	// A port for each, since the cache spreads its counters by remote address.
 	var port uint16

@@ -23,7 +23,7 @@ func (r *Request) ComesFrom(networks []netip.Prefix, exempt ...string) bool {
 	if !forwarded {
 		return listed(r.peer)
 	}
-	if r.trust == nil || !listed(r.trust.nearestVisitor(r.earlierHops())) {
+	if r.trust == nil || r.hidesForwarding() || !listed(r.trust.nearestVisitor(r.earlierHops())) {
 		return false
 	}
 	// A proxy may write one of these fields, and pass on another from its client.
@@ -34,6 +34,17 @@ func (r *Request) ComesFrom(networks []netip.Prefix, exempt ...string) bool {
 		}
 	}
 	return true
+}
+
+// hidesForwarding reports whether Connection names a forwarding field. A visitor
+// could thus remove the one that its proxy wrote, and leave one of its own.
+func (r *Request) hidesForwarding() bool {
+	for name := range strings.SplitSeq(strings.Join(r.fields.Values("Connection"), ","), ",") {
+		if IsForwarding(strings.TrimSpace(name)) {
+			return true
+		}
+	}
+	return false
 }
 
 // nearestVisitor returns the last hop that is no trusted proxy, or else the
