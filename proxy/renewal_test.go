@@ -28,9 +28,18 @@ func TestSlowAnswerDoesNotReplaceANewerVersion(t *testing.T) {
 	type slow struct {
 		method string
 		status int
+		onDisk bool
 	}
-	scenario.Each(t, map[string]slow{"304": {"GET", 304}, "HEAD": {"HEAD", 200}, "200": {"GET", 200}}, func(s *scenario.S, first slow) {
+	answers := map[string]slow{
+		"304": {"GET", 304, false}, "HEAD": {"HEAD", 200, false}, "200": {"GET", 200, false},
+		"304 on disk": {"GET", 304, true}, "HEAD on disk": {"HEAD", 200, true}, "200 on disk": {"GET", 200, true},
+	}
+	scenario.Each(t, answers, func(s *scenario.S, first slow) {
 		s.Config.HonorRequestDirectives = true
+		if first.onDisk {
+			s.Config.Capacity = 1
+			s.Config.Disk.Path, s.Config.Disk.Capacity = s.TempDir(), 8<<20
+		}
 		s.Origin.Send(200, "old", fresh, etag)
 		s.Get("/").Miss()
 		s.Advance(expiry)

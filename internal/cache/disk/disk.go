@@ -8,8 +8,8 @@
 // that nobody reads. Package catalog makes the decisions, and package format has
 // the layout of the files.
 //
-// Only Find, Heads, Await, Open and Close wait for the disk. The other methods
-// may be called with the store's lock held, which comes before the index's.
+// Only Find, Heads, Variants, Describe, Await, Open and Close wait for the disk. The
+// other methods may be called with the store's lock held, which comes before the index's.
 package disk
 
 import (
@@ -216,4 +216,12 @@ func (t *Tier) Heads(c *store.Selection) []format.Record {
 		return nil
 	}
 	return t.reader.list(c)
+}
+
+// Variants returns the responses for a key, without their bodies and renewals.
+func (t *Tier) Variants(key string) []*store.Entry {
+	if !t.health.usable() {
+		return nil
+	}
+	return t.reader.variants(key)
 }

@@ -244,6 +244,59 @@ func TestSweepFreesRoomAndABurstOfPurgesSparesTheRest(t *testing.T) {
 	})
 }
 
+func TestPurgeDoesNotWaitForASlowSweep(t *testing.T) {
+	inBubble(t, func(t *testing.T, f *fixture, in *fakefolder.Folder) {
+		const objects = 60
+		f.fill(0, objects, 100)
+		settle()
+		in.Before(func(call fakefolder.Call) error {
+			if !call.Changes {
+				time.Sleep(time.Second)
+			}
+			return nil
+		})
+		var last Receipt
+		for range 2000 {
+			last = f.Purge(&store.Selection{Tags: []string{tagOf(0)}}, false)
+		}
+		start := time.Now()
+		err := f.Await(last)
+		if waited := time.Since(start); !errors.Is(err, errCrowded) || waited > patience+syncInterval || f.get(1).found {
+			t.Errorf("the purge returned %v after %v", err, waited)
+		}
+		in.Before(nil)
+		settle()
+		if err := f.Await(last); err != nil || f.count(0, objects) != objects*4/5 {
+			t.Errorf("after the sweep: %v, and %d objects", err, f.count(0, objects))
+		}
+	})
+}
+
+func TestClockThatWentBackKeepsNothingFreshForLonger(t *testing.T) {
+	inBubble(t, func(t *testing.T, f *fixture, in *fakefolder.Folder) {
+		start := time.Now()
+		f.fill(0, 1, 100)
+		time.Sleep(time.Minute)
+		f.await(f.Purge(byTarget(0), true))
+		later := object{number: 1}.entry()
+		later.Facts.Arrived = time.Now().UnixNano()
+		f.Put(later, 0)
+		f.close()
+
+		tier, err := Open(Options{Folder: in, Memory: f, Now: func() time.Time { return start }, Logger: f.health.logger}, settingsFor(capacity))
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer tier.Close()
+		if e, _ := tier.Find(keyOf(0), nil, func(*Found) {}); e == nil || e.ExpiredAt() != start.UnixNano() {
+			t.Error("the soft purge is not in force")
+		}
+		if e, _ := tier.Find(keyOf(1), nil, func(*Found) {}); e != nil {
+			t.Error("a response of unknown age is served")
+		}
+	})
+}
+
 func TestKeysOfAnEarlierMeaningStayGone(t *testing.T) {
 	inBubble(t, func(t *testing.T, f *fixture, in *fakefolder.Folder) {
 		f.fill(0, 1, 100)

@@ -1,6 +1,7 @@
 package disk
 
 import (
+	"cmp"
 	"errors"
 	"maps"
 	"sync"
@@ -20,6 +21,8 @@ type journal struct {
 	file    folder.File
 	size    int64
 	commits int
+	// crowdedSince is set while the purges wait for a sweep to make room for them.
+	crowdedSince time.Time
 
 	mu sync.Mutex
 	// recorded is the stamp up to which every change is synced. attempted is
@@ -70,9 +73,15 @@ func (j *journal) run(stop <-chan struct{}) {
 func (j *journal) attempt() {
 	err := j.record()
 	if errors.Is(err, errCrowded) {
-		// The sweeper wakes the journal when it has made room.
+		// The sweeper wakes the journal when it has made room. On a large disk
+		// that can take minutes, which no request may wait.
 		signal(j.wakeSweeper)
-		return
+		j.crowdedSince = cmp.Or(j.crowdedSince, time.Now())
+		if time.Since(j.crowdedSince) < patience {
+			return
+		}
+	} else {
+		j.crowdedSince = time.Time{}
 	}
 	j.health.note(recording, err)
 	j.fitTo(err)

@@ -18,6 +18,10 @@ const (
 	headRead  = 2 << 10
 )
 
+// errAgeUnknown ends a record as damage does. It would otherwise stay fresh for
+// too long, and count as newer than any response that should replace it.
+var errAgeUnknown = fmt.Errorf("it is dated in the future, so the clock has gone back or %w", format.ErrDamaged)
+
 var readBuffers = sync.Pool{New: func() any { return new([firstRead]byte) }}
 
 // readHead reads a record without its body.
@@ -63,6 +67,9 @@ func (s *shared) read(seen *sighting, mode readMode) (r format.Record, body stor
 		}
 		if r.ID != seen.ID {
 			return format.ErrDamaged
+		}
+		if r.Facts.Arrived > s.now().UnixNano() {
+			return errAgeUnknown
 		}
 		source := bodyReader{file: file, ahead: ahead[min(r.BodyOffset(), int64(len(ahead))):], offset: int64(seen.Offset) + r.BodyOffset()}
 		switch {

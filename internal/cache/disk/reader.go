@@ -80,6 +80,25 @@ func (r *reader) find(key string, request httpcache.Header, keep func(*Found)) (
 	return nil, other
 }
 
+func (r *reader) variants(key string) (entries []*store.Entry) {
+	x, id := r.index, r.secret.Hash(key)
+	x.mu.Lock()
+	var ids []uint64
+	for _, s := range x.Family(id, store.VariantBits) {
+		ids = append(ids, s.ID)
+	}
+	x.mu.Unlock()
+	if len(ids) == 0 {
+		return nil
+	}
+	for _, head := range r.heads(ids) {
+		if head.Key == key {
+			entries = append(entries, store.NewEntry(head.Key, head.Description, store.Body{}))
+		}
+	}
+	return entries
+}
+
 // heads reads records without their bodies. It returns none if it stops waiting.
 func (r *reader) heads(ids []uint64) []format.Record {
 	heads, err := r.examineAll(ids, true)
@@ -238,7 +257,8 @@ func (r *reader) attempt(id uint64, mode readMode, l *load) (found *Found, again
 	found.record, found.UselessAt = record, record.UselessAt
 	found.Entry = store.NewEntry(record.Key, record.Description, body)
 	if record.ExpiredAt != 0 {
-		found.Entry.Expire(time.Unix(0, record.ExpiredAt))
+		// The clock may have gone back since the soft purge.
+		found.Entry.Expire(time.Unix(0, min(record.ExpiredAt, r.now().UnixNano())))
 	}
 	if found.Entry.Facts.IsSliced() && !found.Entry.HasSoundLayout() {
 		return nil, false

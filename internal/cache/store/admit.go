@@ -1,6 +1,7 @@
 package store
 
 import (
+	"slices"
 	"time"
 
 	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
@@ -39,6 +40,9 @@ func uselessAt(e *Entry, terms httpcache.Terms) int64 {
 // Put offers a new entry, and returns why no tier has stored it, if so. Once it
 // has returned, no crash brings back what the entry replaces.
 func (s *Store) Put(e *Entry, o Offer) (refusal httpcache.Reason) {
+	if s.hasNewerBelow(e, &o) {
+		return httpcache.Superseded
+	}
 	s.update(e, func(c *change) { refusal = s.put(e, o, c) })
 	return refusal
 }
@@ -108,12 +112,29 @@ func (s *Store) hasNewer(e *Entry, o *Offer) bool {
 		return false
 	}
 	for v := range s.index.family(e.id) {
-		overtook := !v.incomplete && v.Facts.Arrived > o.Asked.UnixNano() && v.Facts.Born > e.Facts.Born
-		if overtook && v.Key() == e.Key() && (v.id == e.id || e.outdates(v, o.Request)) {
+		if !v.incomplete && o.isOvertaken(e, v) {
 			return true
 		}
 	}
 	return false
+}
+
+// hasNewerBelow is hasNewer for a response that memory has refused or evicted.
+// It may wait for the lower tier, so it must be called without the lock.
+func (s *Store) hasNewerBelow(e *Entry, o *Offer) bool {
+	if o.Asked.IsZero() || s.Holds(e.Key(), e.Variant()) {
+		return false
+	}
+	s.mu.Lock()
+	lower := s.lower.tier
+	s.mu.Unlock()
+	return lower != nil && slices.ContainsFunc(lower.Variants(e.Key()), func(v *Entry) bool { return o.isOvertaken(e, v) })
+}
+
+// isOvertaken reports whether e would replace stored, which was asked for later and came sooner.
+func (o *Offer) isOvertaken(e, stored *Entry) bool {
+	newer := stored.Facts.Arrived > o.Asked.UnixNano() && stored.Facts.Born > e.Facts.Born
+	return newer && stored.Key() == e.Key() && (stored.Variant() == e.Variant() || e.outdates(stored, o.Request))
 }
 
 // admit asks the policy for room for an entry whose id is not stored.

@@ -6,7 +6,8 @@ import (
 
 // Lower is a tier below memory, which may hold responses that memory does not.
 // The store tells it of each change while it holds its own lock, so both tiers
-// see the changes in one order. No method but Await may wait for a device.
+// see the changes in one order. Only Variants and Await, which are called without
+// that lock, may wait for a device.
 //
 // uselessAt is when a response is of no more use, in Unix nanoseconds; 0 means never.
 type Lower interface {
@@ -21,6 +22,8 @@ type Lower interface {
 	Expire(*Entry) Receipt
 	// Purge gets a selection that is normalized.
 	Purge(c *Selection, soft bool) Receipt
+	// Variants returns the responses that it holds for a key, without their bodies.
+	Variants(key string) []*Entry
 	// Await returns once a change would survive a crash, or with the reason why it would not.
 	Await(Receipt) error
 }
@@ -82,7 +85,7 @@ func (s *Store) Attach(tier Lower) {
 	_ = c.await() // the tier is not used until it has recorded them
 }
 
-// Detach ends the calls to the lower tier, but for Await.
+// Detach ends the calls to the lower tier, but for Variants and Await.
 func (s *Store) Detach() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
