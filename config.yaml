@@ -327,7 +327,7 @@ limits:
 #  # A response with more tags passes unstored.
 #  tags: 16384
 #  # Requests open to one origin. Others wait for the connect timeout, then get 503.
-#  # Up to 16,384 tunnels and event streams do not count.
+#  # Up to 16,384 tunnels, event streams and slow downloads of slices do not count.
 #  origin_connections: 1024
 
 # The public listeners. Restart.

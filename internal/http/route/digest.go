@@ -10,7 +10,8 @@ import (
 const (
 	digestLength = 8
 	// maxDigests bounds the pairs of an origin and a shared key whose digests
-	// are kept. Past it, each request works out its own.
+	// are kept. Past it, each request works out its own, and a reload leaves
+	// obsolete entries to be evicted.
 	maxDigests = 1 << 17
 )
 
