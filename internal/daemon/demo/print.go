@@ -62,7 +62,7 @@ func printTotals(w io.Writer, contenders []*contender) error {
 			humanize.Comma(fetched.Requests)+against(fetched.Requests, baseline.Requests),
 			cli.FormatSize(fetched.Bytes)+against(fetched.Bytes, baseline.Bytes))
 	}
-	fmt.Fprint(table, "Percentages are against LRU. These proxies aim to save requests; to save\nbytes instead, use --selector adaptive --objective bmr.\n")
+	fmt.Fprint(table, "Percentages are against LRU. These proxies aim to save requests; to save\nbytes as well, use --objective balanced.\n")
 	return table.Flush()
 }
 
