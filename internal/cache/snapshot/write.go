@@ -33,9 +33,9 @@ import (
 )
 
 const (
-	magic                       = "SCIONSNP"
+	magic                                         = "SCIONSNP"
 	wholeVersion, slicedVersion, recodableVersion = 1, 2, 3
-	bufferSize                  = 256 << 10
+	bufferSize                                    = 256 << 10
 )
 
 // encoder leaves errors to its buffer, which keeps the first.

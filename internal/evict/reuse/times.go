@@ -32,6 +32,10 @@ const (
 	maxDoublings         = 9
 )
 
+// firstTimeSets is large enough that a small site fills no set. A slow page whose
+// time is forgotten counts as a usual one, and is evicted.
+const firstTimeSets = 1024
+
 // Times remembers how long the origin took over objects, in bounded memory.
 //
 // It believes the quicker of an object's last two fetches, and bounds what one
@@ -51,7 +55,11 @@ type Times struct {
 }
 
 // NewTimes returns an empty table that grows to at most bytes.
-func NewTimes(bytes int64) *Times { return &Times{table: newTable(bytes), usual: 1} }
+func NewTimes(bytes int64) *Times {
+	t := &Times{table: newTable(bytes), usual: 1}
+	t.resize(min(firstTimeSets, t.limit), 0)
+	return t
+}
 
 // Limit sets a new bound on the memory.
 func (t *Times) Limit(bytes int64) {
