@@ -67,6 +67,8 @@ type Cache struct {
 	latestShadowed bool
 
 	requests uint64
+	// slices counts those of the requests that were for slices. They are not reported.
+	slices   uint64
 	windows  uint64
 	switches uint64
 	// activeSince is the value of requests when the active expert took over.
@@ -104,6 +106,9 @@ func (c *Cache) Lookup(r Request) bool { return c.lookup(r, false) }
 
 func (c *Cache) lookup(r Request, expired bool) bool {
 	c.requests++
+	if r.Slice {
+		c.slices++
+	}
 	c.latestKey, c.latestShadowed = r.Key, true
 	switch {
 	case c.history == nil:
@@ -288,7 +293,7 @@ func (c *Cache) switchTo(expert, reason string) {
 	} else {
 		c.handOver(expert)
 	}
-	change := Switch{From: c.active, To: expert, Reason: reason, Request: c.requests}
+	change := Switch{From: c.active, To: expert, Reason: reason, Request: c.requests - c.slices}
 	c.active, c.reason, c.activeSince = expert, reason, c.requests
 	c.switches++
 	if c.shadows != nil {

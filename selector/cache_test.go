@@ -120,7 +120,7 @@ func TestTheFingerprintSeesASlicedObjectOnceAndWhole(t *testing.T) {
 			r.request(Request{Key: 2 + key, Size: smallSize, Slice: true})
 		}
 	}
-	if status := r.Status(); status.Windows != 1 || status.Active != "gdsf" || r.Used() != 400+30*smallSize {
+	if status := r.Status(); status.Windows != 1 || status.Requests != 2 || status.Active != "gdsf" || r.Used() != 400+30*smallSize {
 		t.Errorf("after %d windows, %s holds %d bytes", status.Windows, status.Active, r.Used())
 	}
 }

@@ -81,7 +81,7 @@ func (c *Cache) Status() Status {
 		Reason:    c.reason,
 		Window:    c.config.Window,
 		Windows:   c.windows,
-		Requests:  c.requests,
+		Requests:  c.requests - c.slices,
 		Switches:  c.switches,
 
 		SavedOriginSeconds: c.savedSeconds,
