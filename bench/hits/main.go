@@ -4,6 +4,7 @@ package main
 
 import (
 	"context"
+	"flag"
 	"slices"
 	"time"
 
@@ -13,6 +14,7 @@ import (
 const (
 	scion    = "scion"
 	adaptive = "adaptive"
+	baseline = "baseline"
 )
 
 var (
@@ -21,6 +23,7 @@ var (
 	cases      = rig.SubsetFlag("cases",
 		[]string{"1k", "32k", "1m", "browser", "miss", "pass", "close", "range", "tls", "disk", "switch", "idle", "large",
 			"h2-1k", "h2-32k", "h2-1k-one", "h2-32k-one", "h2-miss", "h2-idle"}, []string{"1k", "32k", "1m"})
+	baselineBinary = flag.String("baseline", "", "also measure this other scion-proxy `file`, in the same rounds")
 )
 
 func main() { rig.Main(rig.Rig{Rounds: 5, Duration: time.Second}, run) }
@@ -28,6 +31,9 @@ func main() { rig.Main(rig.Rig{Rounds: 5, Duration: time.Second}, run) }
 func run(ctx context.Context, r *rig.Rig) error {
 	if err := r.PinSelf(r.LoadCore); err != nil {
 		return err
+	}
+	if *baselineBinary != "" {
+		servers.Chosen = append(servers.Chosen, baseline)
 	}
 	costs, latencies, idle, large := newCostTable(), newLatencyTable(), newIdleTable(), newLargeTable()
 	for _, table := range []*rig.Table{large, idle, latencies, costs} {
@@ -65,8 +71,11 @@ func startAll(ctx context.Context, r *rig.Rig, names []string, spec rig.Spec) ([
 	for _, name := range names {
 		spec := spec
 		spec.Cores = r.ServerCore
-		if name == adaptive {
+		switch name {
+		case adaptive:
 			spec.Flags = []string{"--selector", "adaptive"}
+		case baseline:
+			spec.Binary = *baselineBinary
 		}
 		cache, err := r.Start(ctx, name, spec)
 		if err != nil {

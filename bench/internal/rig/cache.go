@@ -40,8 +40,9 @@ type Spec struct {
 	// two seconds, which is cheaper, but is FIFO to a trace replayed in seconds.
 	// It also keeps nginx from serving the files that it has evicted but holds open.
 	ExactLRU bool
-	// Flags and Env are for scion-proxy alone.
+	// Flags and Env are for scion-proxy alone, and so is Binary, which names another build of it.
 	Flags, Env []string
+	Binary     string
 }
 
 // Cache is a running scion-proxy, nginx or Varnish.

@@ -2,6 +2,7 @@ package rig
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -33,7 +34,7 @@ func (r *Rig) startProxy(name, dir, addr, adminAddr string, spec Spec) (*Process
 	if spec.TLS {
 		env = append([]string{"SCION_TLS_CERT=" + filepath.Join(dir, certFile), "SCION_TLS_KEY=" + filepath.Join(dir, keyFile)}, env...)
 	}
-	return r.start(name, dir, spec.Cores, env, r.proxyBinary, args...)
+	return r.start(name, dir, spec.Cores, env, cmp.Or(spec.Binary, r.proxyBinary), args...)
 }
 
 // Admin is the admin listener of a scion-proxy.
