@@ -275,13 +275,48 @@ func TestCompressionHoldsNoStreamBack(t *testing.T) {
 	})
 }
 
-func TestDamagedGzipNeverEndsWellAsText(t *testing.T) {
+func TestDamagedGzipNeverEndsWellAndIsNotStored(t *testing.T) {
+	scenario.Each(t, map[string]func(string) string{
+		"no trailer":     func(body string) string { return body[:len(body)-8] },
+		"half":           func(body string) string { return body[:len(body)/2] },
+		"a changed byte": func(body string) string { return body[:999] + string([]byte{^body[999]}) + body[1000:] },
+		"a wrong size":   func(body string) string { return body[:len(body)-1] + "\x01" },
+		"text after it":  func(body string) string { return body + "<!-- cached -->" },
+		"no gzip at all": func(string) string { return markup("v1", kib) },
+	}, func(s *scenario.S, damage func(string) string) {
+		s.Config.Compress = true
+		text := markup("v1", 400*kib)
+		packed, head := pack(s, text, "gzip"), fields{fresh, etag, html, "Content-Encoding: gzip"}
+		for _, framing := range (fields{"a length", "chunks"}) {
+			s.Origin.Handle(func(c *scenario.Call) {
+				if framing == "a length" {
+					c.Send(200, damage(packed), head...)
+					return
+				}
+				c.Head(200, append(head, chunked)...)
+				c.Write(scenario.Chunk(damage(packed)) + scenario.Chunk(""))
+			})
+			for _, takes := range (fields{takesGzip, takesBrotli, "Accept-Encoding: identity"}) {
+				s.Start("/", takes).Fails()
+			}
+		}
+		s.Origin.Send(200, packed, head...)
+		s.Get("/", takesGzip).Miss().Body(packed)
+		s.Get("/").Hit().Body(text)
+		nothingInFlight(s)
+	})
+}
+
+func TestOriginsGzipIsNotHeldBack(t *testing.T) {
 	scenario.Run(t, func(s *scenario.S) {
 		s.Config.Compress = true
-		packed := pack(s, markup("v1", 100*kib), "gzip")
-		s.Origin.Send(200, packed[:len(packed)-9], fresh, html, "Content-Encoding: gzip")
-		s.Get("/", takesGzip).Finish()
-		s.Start("/").Next().Breaks()
+		packed := pack(s, markup("v1", 9*kib), "gzip")
+		client, call := s.Start("/", takesGzip), s.Origin.Next()
+		call.Head(200, fresh, html, "Content-Encoding: gzip", length(len(packed)))
+		call.Write(packed[:50])
+		response := client.Next().Reads(packed[:50])
+		call.Write(packed[50:])
+		response.Finish().Body(packed)
 	})
 }
 

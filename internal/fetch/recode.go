@@ -18,15 +18,20 @@ const bodyIDLength = 16
 // recoding is how a fetch stores text as a recodable response. It is zero for any other.
 type recoding struct {
 	source httpcache.Source
-	// gzipper is nil if the origin sent gzip, which is kept as it is.
-	gzipper *codec.Gzipper
+	// body reads the origin's body as sound gzip, or fails.
+	body gzipReader
+}
+
+type gzipReader interface {
+	io.Reader
+	Close()
 }
 
 func (r *recoding) isOn() bool { return r.source.BodyID != "" }
 
 func (r *recoding) close() {
-	if r.gzipper != nil {
-		r.gzipper.Close()
+	if r.isOn() {
+		r.body.Close()
 	}
 	*r = recoding{}
 }
@@ -42,14 +47,17 @@ func (f *fetch) beginRecoding() bool {
 	if !allowed {
 		return false
 	}
-	if coding != httpcache.Gzip {
-		f.recoding.gzipper = codec.NewGzipper(f.ctx, &announcedBody{response.Body, response.Length}, coding)
-		if f.recoding.gzipper == nil {
-			return false
-		}
+	body := &announcedBody{response.Body, response.Length}
+	if coding == httpcache.Gzip {
+		f.recoding = recoding{newSource(coding), codec.NewChecker(body)}
+	} else if gzipper := codec.NewGzipper(f.ctx, body, coding); gzipper != nil {
+		f.recoding = recoding{newSource(coding), gzipper}
 	}
-	f.recoding.source = httpcache.Source{Coding: coding, BodyID: rand.Text()[:bodyIDLength]}
-	return true
+	return f.recoding.isOn()
+}
+
+func newSource(coding httpcache.Coding) httpcache.Source {
+	return httpcache.Source{Coding: coding, BodyID: rand.Text()[:bodyIDLength]}
 }
 
 // announcedBody holds a body to its announced length, as a fill does that reads
@@ -83,10 +91,18 @@ func (f *fetch) storedForm() (httpcache.Description, int64) {
 	switch {
 	case !f.recoding.isOn():
 		return f.description, f.response.Length
-	case f.recoding.gzipper == nil:
+	case f.recoding.source.Coding == httpcache.Gzip:
 		return f.description.Recodable(f.recoding.source), f.response.Length
 	}
 	return f.description.Recodable(f.recoding.source), -1
+}
+
+// storedBody reads the body that will be stored.
+func (f *fetch) storedBody() io.Reader {
+	if f.recoding.isOn() {
+		return f.recoding.body
+	}
+	return f.response.Body
 }
 
 // showRecoding makes the result that of the body as it is stored.

@@ -3,11 +3,14 @@ package fetch
 import (
 	"context"
 	"errors"
-	"io"
 	"net/http"
 	"slices"
 
+	"go.uber.org/zap"
+
 	"github.com/scion-cache/scion-proxy/internal/cache/store"
+	"github.com/scion-cache/scion-proxy/internal/http/accesslog"
+	"github.com/scion-cache/scion-proxy/internal/http/codec"
 	"github.com/scion-cache/scion-proxy/internal/http/fields"
 	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 	"github.com/scion-cache/scion-proxy/internal/http/stack"
@@ -281,11 +284,12 @@ func (f *fetch) reject() step {
 // fill reads the body into the cache, while each waiter reads it at its own pace.
 func (f *fetch) fill() step {
 	defer f.response.Body.Close()
-	var body io.Reader = f.response.Body
-	if f.recoding.gzipper != nil {
-		body = f.recoding.gzipper
+	err := f.result.fill.Run(f.ctx, f.storedBody()) // the readers get the error
+	if errors.Is(err, codec.ErrDamaged) {
+		// The exchange itself went well, so nothing else would tell the operator.
+		target := accesslog.Escape(accesslog.Redact(f.request.Target))
+		f.request.Origin.Logger.Warn("a response was not stored", zap.String("uri", target), zap.Error(err))
 	}
-	_ = f.result.fill.Run(f.ctx, body) // the readers get the error
 	return stepDone
 }
 

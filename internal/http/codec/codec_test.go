@@ -99,3 +99,37 @@ func TestDecodersOfLargeWindowsAreFew(t *testing.T) {
 		t.Error("there is one too many")
 	}
 }
+
+func checkAll(body []byte, random *rand.Rand) ([]byte, error) {
+	c := NewChecker(iotest.DataErrReader(unevenReader{bytes.NewReader(body), random}))
+	defer c.Close()
+	return io.ReadAll(c)
+}
+
+func TestCheckerNeverGivesAllOfADamagedBody(t *testing.T) {
+	random := rand.New(rand.NewPCG(5, 6))
+	var member bytes.Buffer
+	w := gzip.NewWriter(&member)
+	w.Name, w.Comment, w.Extra = "page.html", "a comment", []byte("extra")
+	if _, err := w.Write(words(random, 2000)); err != nil || w.Close() != nil {
+		t.Fatal(err)
+	}
+	body := bytes.Repeat(member.Bytes(), 2)
+	for size := 1; size <= len(body); size++ {
+		got, err := checkAll(body[:size], random)
+		if size%member.Len() == 0 {
+			if err != nil || !bytes.Equal(got, body[:size]) {
+				t.Errorf("%d sound bytes came back as %d: %v", size, len(got), err)
+			}
+		} else if !errors.Is(err, ErrDamaged) || len(got) == size {
+			t.Errorf("%d of %d bytes came back as %d: %v", size, len(body), len(got), err)
+		}
+	}
+	for at := len(body) - 100; at < len(body); at++ {
+		changed := bytes.Clone(body)
+		changed[at] ^= 1
+		if got, err := checkAll(changed, random); !errors.Is(err, ErrDamaged) || len(got) == len(body) {
+			t.Errorf("with byte %d changed, %d of %d came back: %v", at, len(got), len(body), err)
+		}
+	}
+}
