@@ -124,6 +124,24 @@ func TestSeveralRangesAndIfRangeOfAColdSlicedObject(t *testing.T) {
 	})
 }
 
+func TestWholeAnswerToIfRangeIsStillSliced(t *testing.T) {
+	sliced(t, func(s *scenario.S) {
+		s.Config.Capacity = 8 * slice
+		s.Get("/", bytesFrom(9000, 9001), `If-Range: "v0"`).Miss().Says("stored").Status(200).Body(film)
+	})
+}
+
+func TestAnswerToIfRangeThatDescribesNoBodyIsNotStored(t *testing.T) {
+	scenario.Each(t, map[string]int{"a bare part": 206, "a refusal": 412}, func(s *scenario.S, status int) {
+		s.Config.SliceSize = slice
+		s.Origin.Send(status, film[:slice], fresh, etag, fmt.Sprintf("Content-Range: bytes 0-%d/%d", slice-1, len(film)))
+		s.Get("/", bytesFrom(5, 9), `If-Range: "v1"`).Miss().Status(status)
+		serveFile(s, film, fresh)
+		getPart(s, 5, 9).Miss().Says("stored").Has("Content-Type: text/plain")
+		s.Origin.Last().Has(bytesFrom(0, slice))
+	})
+}
+
 func TestRequestsForOneSliceCollapse(t *testing.T) {
 	sliced(t, func(s *scenario.S) {
 		getPart(s, 0, 1)

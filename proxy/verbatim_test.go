@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/scion-cache/scion-proxy/internal/testkit/scenario"
+	"github.com/scion-cache/scion-proxy/proxy"
 )
 
 func TestRangeOfALinkThatWorksOnceTakesOneRequest(t *testing.T) {
@@ -28,6 +29,39 @@ func TestRangeOfALinkThatWorksOnceTakesOneRequest(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestRangesThatNeedTheWholeBodyTakeOneRequest(t *testing.T) {
+	scenario.Each(t, map[string]fields{
+		"another tag":          {"Range: bytes=9000-9009", `If-Range: "v0"`},
+		"another date":         {"Range: bytes=9000-", "If-Range: " + date(-500)},
+		"a weak tag":           {"Range: bytes=-10", `If-Range: W/"v1"`},
+		"another tag, too far": {"Range: bytes=99999-", `If-Range: "v0"`},
+		"descending":           {"Range: bytes=9000-9009,5000-5009"},
+		"overlapping":          {"Range: bytes=5000-9009,9000-9019"},
+	}, func(s *scenario.S, request fields) {
+		s.Config.SliceSize = slice
+		serveFile(s, film, cc("no-store"))
+		s.Get("/", request...).Calls(1).Status(200).Body(film)
+	})
+}
+
+func TestAnswerToTheClientsOwnRangeIsNotAskedForAgain(t *testing.T) {
+	scenario.Each(t, map[string]string{"shortened": "bytes 0-9/100", "of unknown size": "bytes 0-9/*"}, func(s *scenario.S, where string) {
+		s.Origin.Send(206, digits, cc("no-store"), "Content-Range: "+where)
+		s.Get("/", "Range: bytes=0-").Calls(1).Status(206).Has("Content-Range: "+where, length(10)).Body(digits)
+	})
+}
+
+func TestIfRangeOfAnotherVersionDoesNotSeek(t *testing.T) {
+	scenario.Each(t, map[string]int64{"stored": 200 * mib, "too large": mib}, func(s *scenario.S, limit int64) {
+		s.Config.SliceSize, s.Config.Limits.ObjectSize = proxy.SlicesOff, limit
+		client, call := s.Start("/", "Range: bytes=-10", `If-Range: "v0"`), s.Origin.Next()
+		call.Head(200, fresh, etag, length(20*mib))
+		call.Write("x")
+		client.Next().Status(200).Reads("x")
+		call.HangUp()
+	})
 }
 
 func TestFieldsThatAuthorizationMaySignArriveUnchanged(t *testing.T) {

@@ -193,7 +193,7 @@ func (r *run) ask() error {
 		// The origin ignores Range after all. This response still serves its readers.
 		r.fetcher.unsliceable.note(r.request.Key, response.Arrived)
 		r.fetcher.storage.Remove(r.object.entry)
-		part = httpcache.Part{Range: httpcache.Range{End: layout.Size}, Size: layout.Size}
+		part = wholeOf(layout.Size)
 	case status != http.StatusPartialContent || !isPart || part.Size != layout.Size:
 		return r.object.drop(ErrChanged)
 	case part.Start > want.Start || part.End < layout.Span(r.next).End:

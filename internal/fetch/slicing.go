@@ -18,6 +18,25 @@ func (t *Fetcher) MayAskForSlices(key string, slicing Slicing) bool {
 	return slicing.SliceSize > 0 && !t.unsliceable.has(key, t.clock.Now())
 }
 
+// askForSlices widens the leader's ranges. Its If-Range stays, so that the
+// origin sends the whole body if that is what the leader needs.
+func (f *fetch) askForSlices() {
+	outbound := &f.request.Outbound.Fields
+	widened := f.request.Ranges.Widen(f.request.Slicing.SliceSize)
+	f.askedForSlices = true
+	f.askedAsLeader = outbound.Get("Range") == widened && !outbound.Has("If-None-Match") && !outbound.Has("If-Modified-Since")
+	outbound.DeleteFunc(asksIfModified)
+	outbound.Set("Range", widened)
+}
+
+func (f *fetch) sentIfRange() bool { return f.request.Outbound.Fields.Has("If-Range") }
+
+// mayLackFields reports whether a part may have come without the fields that
+// describe the body, as the answer to If-Range is allowed to (RFC 9110 §15.3.7).
+func (f *fetch) mayLackFields() bool {
+	return f.result.OriginStatus == http.StatusPartialContent && f.sentIfRange() && !f.response.Fields.Has("Content-Type")
+}
+
 // part returns what a response holds of the body. It makes a well-formed 206
 // that was asked for look like the head of the 200 that it is a part of.
 func (r *Response) part(asked bool) httpcache.Part {
@@ -28,7 +47,22 @@ func (r *Response) part(asked bool) httpcache.Part {
 			return part
 		}
 	}
-	return httpcache.Part{Range: httpcache.Range{End: r.Length}, Size: r.Length}
+	return wholeOf(r.Length)
+}
+
+// restorePart undoes Response.part, for a 206 that answers the leader's own
+// request. Whatever that lacks, asking again would bring the same.
+func (r *Result) restorePart() {
+	if r.Status == http.StatusOK {
+		r.Status = http.StatusPartialContent
+		r.Fields.Add("Content-Range", string(r.Part.AppendContentRange(nil, r.Part.Size)))
+	}
+	r.Part = wholeOf(r.Response.Length)
+	r.Conditional = true
+}
+
+func wholeOf(length int64) httpcache.Part {
+	return httpcache.Part{Range: httpcache.Range{End: length}, Size: length}
 }
 
 // canBeSliced reports whether a storable response is cut into slices.
@@ -39,7 +73,8 @@ func (f *fetch) canBeSliced() bool {
 	}
 	// Only an origin that serves ranges could later make up for a missing slice.
 	servesRanges := f.result.OriginStatus == http.StatusPartialContent
-	if !f.askedForSlices && !f.fetcher.unsliceable.has(f.request.Key, response.Arrived) {
+	untried := !f.askedForSlices || f.sentIfRange()
+	if !servesRanges && untried && !f.fetcher.unsliceable.has(f.request.Key, response.Arrived) {
 		servesRanges = httpcache.AcceptsRanges(response.Fields)
 	}
 	firstStart := (part.Start + size - 1) / size * size

@@ -72,8 +72,9 @@ type fetch struct {
 	cancel  context.CancelFunc
 	waiters waitList
 
-	// askedForSlices says that the origin is sent a Range of whole slices.
-	askedForSlices bool
+	// askedForSlices says that the origin is sent a Range of whole slices, and
+	// askedAsLeader that the leader's own conditions and ranges are just that.
+	askedForSlices, askedAsLeader bool
 
 	next step
 	// response is the origin's latest, and result what the waiters are told of it.
@@ -87,13 +88,13 @@ func newFetch(t *Fetcher, r *Request, m mode) *fetch {
 	f := &fetch{fetcher: t, request: r, mode: m, next: stepAsk}
 	f.ctx, f.cancel = context.WithCancel(t.ctx)
 	f.waiters.init(m, f.cancel, &t.waiting)
-	if m != conditional {
-		r.Outbound.Fields.DeleteFunc(isCondition)
-	}
 	storedWhole := r.Stored.Entry != nil && !r.Stored.Entry.Facts.IsSliced()
-	if m != conditional && r.Ranges != nil && !storedWhole && t.MayAskForSlices(r.Key, r.Slicing) {
-		r.Outbound.Fields.Add("Range", r.Ranges.Widen(r.Slicing.SliceSize))
-		f.askedForSlices = true
+	switch {
+	case m == conditional:
+	case r.Ranges != nil && !storedWhole && t.MayAskForSlices(r.Key, r.Slicing):
+		f.askForSlices()
+	default:
+		r.Outbound.Fields.DeleteFunc(isCondition)
 	}
 	if m == shared {
 		r.Outbound.OnInterim = f.waiters.offerInterim
@@ -106,7 +107,11 @@ func newFetch(t *Fetcher, r *Request, m mode) *fetch {
 
 // isCondition reports whether a request field is one that the cache answers itself.
 func isCondition(name string) bool {
-	return fields.OneOf(name, "If-None-Match", "If-Modified-Since", "If-Range", "Range")
+	return asksIfModified(name) || fields.OneOf(name, "If-Range", "Range")
+}
+
+func asksIfModified(name string) bool {
+	return fields.OneOf(name, "If-None-Match", "If-Modified-Since")
 }
 
 func hasConditions(f fields.List) bool {
@@ -212,6 +217,8 @@ func (f *fetch) judge() step {
 		refusal = httpcache.Status
 	case len(response.TrailerNames) > 0 || response.Stream != upstream.NoStream:
 		refusal = httpcache.Stream
+	case f.mayLackFields():
+		refusal = httpcache.FarRange
 	case f.beginRecoding():
 		return stepAdmit
 	case f.canBeSliced() && part.Size > r.Slicing.MaxSize:
@@ -276,6 +283,9 @@ func (f *fetch) reject() step {
 		f.fetcher.storage.Remove(stale)
 		f.dropStaleSlices(nil)
 	}
+	if f.askedAsLeader && f.result.OriginStatus == http.StatusPartialContent {
+		f.result.restorePart()
+	}
 	f.result.Kind = Unstored
 	f.waiters.publish(f.result)
 	return stepDone
@@ -321,6 +331,8 @@ func (f *fetch) offer() store.Offer {
 func (f *fetch) remember() {
 	r := f.request
 	switch {
+	case f.result.Refusal == httpcache.FarRange && f.mayLackFields():
+		// A range without If-Range may still be stored.
 	case f.result.Refusal == httpcache.FarRange:
 		// The part was of no use, so the next range fetches the whole.
 		f.fetcher.unsliceable.note(r.Key, f.response.Arrived)
@@ -331,10 +343,13 @@ func (f *fetch) remember() {
 
 // answersConditions reports whether the response is to the leader's conditions or ranges.
 func (f *fetch) answersConditions() bool {
-	if f.askedForSlices {
-		return f.response.Status == http.StatusPartialContent || f.response.Status == http.StatusRequestedRangeNotSatisfiable
+	switch f.response.Status {
+	case http.StatusOK:
+		return false
+	case http.StatusPartialContent, http.StatusPreconditionFailed, http.StatusRequestedRangeNotSatisfiable:
+		return f.askedForSlices || f.mode == conditional
 	}
-	return f.mode == conditional && f.response.Status != http.StatusOK
+	return f.mode == conditional
 }
 
 // staleCoversFault reports whether the response is a server fault that the stale entry must outlive.

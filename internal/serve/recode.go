@@ -17,7 +17,7 @@ func chooseCoding(x *exchange, stored *store.Entry) step {
 	accepted := request.acceptedCodings()
 
 	held, isHeld := form.HeldByClient(&request.client, accepted)
-	forRanges, rangesApply := form.ForRanges(&request.client, accepted)
+	forRanges, canCut := form.ForRanges(&request.client, accepted)
 	switch {
 	case httpcache.ForbidsTransform(&request.Fields):
 		form.Coding = form.Source.Coding
@@ -28,12 +28,12 @@ func chooseCoding(x *exchange, stored *store.Entry) step {
 		// The answer is a 304, which needs no body.
 		form.Coding = held
 		return stepDeliver
-	case rangesApply && request.rangesOf(response.status) != nil:
+	case canCut && request.rangesOf(response.status) != nil:
 		form.Coding = forRanges
 	default:
 		form.Coding = useBestCoding(x, stored, accepted)
 	}
-	response.ignoreRanges = !rangesApply
+	response.ignoreRanges = !canCut
 	if form.Coding == httpcache.Identity {
 		return stepDecode
 	}

@@ -67,16 +67,22 @@ func needsOwnRange(x *exchange, result *fetch.Result) bool {
 		return false
 	case result.Status == http.StatusPartialContent:
 		return true // nobody asked for that part, or it is malformed
-	case result.Status == http.StatusRequestedRangeNotSatisfiable:
-		return x.request.Fields.Has("If-Range") // which the origin did not see
 	case !part.IsWhole():
 		outside := func(r httpcache.Range) bool { return r.Start < part.Start || r.End > part.End }
 		return slices.ContainsFunc(x.response.needed(&x.request, x.now), outside)
 	case result.IgnoredRange || result.OriginStatus == http.StatusPartialContent:
 		return false // all of the body is what the origin sends for these ranges
 	}
+	if !rangesApply(x) {
+		return false
+	}
 	// What could be cached can be asked for twice.
 	return result.Status == http.StatusOK && wasCacheable(result.Refusal) && (part.Size < 0 || startsAfter(ranges, part.Size, farRange))
+}
+
+// rangesApply reports false if the client's If-Range makes the whole response due.
+func rangesApply(x *exchange) bool {
+	return httpcache.RangeApplies(&x.request.client, &x.response, x.now)
 }
 
 // awaitStart waits briefly for the first bytes, and returns the error that came in their place.

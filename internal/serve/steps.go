@@ -214,7 +214,7 @@ func useFill(x *exchange, result *fetch.Result) step {
 	case progress.Err != nil:
 		x.err = progress.Err
 		return stepFail
-	case ranges != nil && !result.IgnoredRange && body.wouldDelay(ranges, progress):
+	case ranges != nil && !result.IgnoredRange && rangesApply(x) && body.wouldDelay(ranges, progress):
 		return passRange(x)
 	case x.waiter.IsLeader() && progress.Refusal != httpcache.None:
 		x.outcome.stored, x.outcome.detail = false, progress.Refusal

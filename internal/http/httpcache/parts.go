@@ -90,14 +90,15 @@ func AcceptsRanges(response fields.List) bool {
 }
 
 // Widen returns the value of a Range field for the one run of whole slices that
-// holds all of the set, whatever the body's size turns out to be.
+// holds all of the set, whatever the body's size turns out to be. For ranges out
+// of order that is the whole body, as only that answers them in a single reading.
 func (s RangeSet) Widen(sliceSize int64) string {
 	const endless = math.MaxInt64 / 2
 	start, end := int64(endless), int64(0)
 	for _, r := range s {
 		switch {
-		case r.Start >= 0:
-			start, end = min(start, r.Start), max(end, r.End)
+		case r.Start >= end:
+			start, end = min(start, r.Start), r.End
 		case len(s) == 1:
 			// A slice begins somewhere in the bytes that are added.
 			return "bytes=-" + strconv.FormatInt(min(r.End, endless)+sliceSize-1, 10)
