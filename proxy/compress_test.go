@@ -141,6 +141,41 @@ func TestClientsOfEveryCodingShareAFill(t *testing.T) {
 	})
 }
 
+func TestHeadThatMissesDescribesTheGet(t *testing.T) {
+	scenario.Each(t, map[string]fields{
+		"text": {fresh, html}, "private": {cc("private"), html}, "an image": {fresh, "Content-Type: image/png"},
+		"gzip": {fresh, html, "Content-Encoding: gzip"}, "br": {fresh, html, "Content-Encoding: br"},
+	}, func(s *scenario.S, sent fields) {
+		s.Config.Compress = true
+		s.Origin.Send(200, pack(s, markup("v1", 9*kib), s.Case), append(sent, etag, "Accept-Ranges: bytes")...)
+		for i, request := range []fields{{takesAll}, {takesBrotli}, {}, {takesAll, cc("no-transform")}, {takesAll, cc("no-store")}} {
+			target := fmt.Sprint("/", i)
+			head := s.Do("HEAD", target, request...).Miss().Status(200)
+			offered := s.Origin.Last().Header.Get("Accept-Encoding")
+			get := s.Get(target, request...)
+			for _, name := range (fields{"Content-Encoding", "ETag", "Vary", "Accept-Ranges", "Scion-Body"}) {
+				if head.Header.Get(name) != get.Header.Get(name) {
+					s.Errorf("with %q, HEAD has %s %q and GET %q", request, name, head.Header.Get(name), get.Header.Get(name))
+				}
+			}
+			if size := head.Header.Get("Content-Length"); size != "" && size != fmt.Sprint(len(get.Text)) {
+				s.Errorf("with %q, HEAD announces %s bytes of %d", request, size, len(get.Text))
+			}
+			if i == 0 {
+				s.Origin.Last().Has("Accept-Encoding: " + offered)
+			}
+		}
+	})
+}
+
+func TestHeadThatMissesKnowsTheTagOfAnEncoding(t *testing.T) {
+	scenario.Run(t, func(s *scenario.S) {
+		s.Config.Compress = true
+		s.Origin.Send(200, markup("v1", 9*kib), fresh, etag, html)
+		s.Do("HEAD", "/", takesAll, `If-None-Match: W/"v1-br"`).Miss().Status(304).Has(`ETag: W/"v1-br"`, variesByCode)
+	})
+}
+
 func TestRangesOfCompressedText(t *testing.T) {
 	scenario.Run(t, func(s *scenario.S) {
 		s.Config.Compress, s.Config.SliceSize = true, 64*kib

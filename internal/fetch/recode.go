@@ -123,6 +123,20 @@ func (r *Request) mayRecode(status int, response fields.List, length int64, vari
 	return coding, allowed && (coding != httpcache.Identity || !personal)
 }
 
+// AsRecodable returns the fields of an answer to HEAD as a fetch would store
+// them, if a fetch would make that response recodable.
+func (r *Request) AsRecodable(response Response) (arranged fields.List, recodable bool) {
+	description, refusal := r.describe(response)
+	if refusal != httpcache.None {
+		return nil, false
+	}
+	coding, allowed := r.mayRecode(response.Status, response.Fields, response.Length, description.Variant)
+	if !allowed {
+		return nil, false
+	}
+	return newSource(coding).Arrange(response.Fields), true
+}
+
 // predatesCompression reports whether an entry would be recodable if it were
 // fetched now. Revalidating it would keep it as it is for good.
 func (r *Request) predatesCompression(e *store.Entry) bool {

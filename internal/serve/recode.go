@@ -1,6 +1,8 @@
 package serve
 
 import (
+	"net/http"
+
 	"github.com/scion-cache/scion-proxy/internal/cache"
 	"github.com/scion-cache/scion-proxy/internal/cache/store"
 	"github.com/scion-cache/scion-proxy/internal/fetch"
@@ -113,6 +115,29 @@ func orderAfterFill(x *exchange) {
 	}
 	if stored, _ := x.service.Storage.Find(x.key, &x.request.client); stored != nil && stored.Facts.IsRecodable() {
 		orderEncoding(x, stored, accepted[0])
+	}
+}
+
+// isHeadOfRecoding reports whether the request is a HEAD that missed, and whose
+// GET would be fetched and might be given another coding.
+func isHeadOfRecoding(x *exchange) bool {
+	r := &x.request
+	missed := r.Method == http.MethodHead && len(x.key) > 0
+	return missed && r.query.Overrides.Compress && r.noFetchReason() == httpcache.None && !httpcache.ForbidsTransform(&r.Fields)
+}
+
+// describeRecoding gives the answer to such a HEAD the fields that the GET would have.
+func describeRecoding(x *exchange, r *fetch.Request) {
+	arranged, recodable := r.AsRecodable(x.passed)
+	if !recodable {
+		return
+	}
+	x.response.setOriginHead(x.passed.Status, arranged)
+	// The origin knows none of our tags.
+	x.response.leaveToOrigin(false, &x.request)
+	chooseCoding(x, nil) // there is no body to decode
+	if !x.response.form.IsOriginal() {
+		x.response.size = -1
 	}
 }
 

@@ -296,6 +296,10 @@ func pass(x *exchange) step {
 	if !x.request.completePass(&r.Outbound, len(x.key) > 0) {
 		return refuse(x, refuseLastHop)
 	}
+	headOfRecoding := isHeadOfRecoding(x)
+	if headOfRecoding {
+		x.request.askForGzip(&r.Outbound.Fields)
+	}
 	r.Outbound.OnInterim = x.sink.Interim
 	x.passed, x.err = r.Send(x.sink.Context(), &r.Outbound, x.service.Clock)
 	x.now = x.service.Clock.Now()
@@ -315,7 +319,11 @@ func pass(x *exchange) step {
 	if learnFromPass(x, r) {
 		return stepDeliver
 	}
-	return relay(x, setRelayedBody(x, x.passed.Response))
+	body := setRelayedBody(x, x.passed.Response)
+	if headOfRecoding {
+		describeRecoding(x, r)
+	}
+	return relay(x, body)
 }
 
 // relay answers with a body that is read straight from the origin.
