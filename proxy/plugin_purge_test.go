@@ -1,11 +1,17 @@
 package proxy_test
 
 import (
+	"bufio"
+	"io"
+	"net"
+	"net/http"
+	"net/http/httptest"
 	"net/netip"
 	"strings"
 	"testing"
 
 	"github.com/scion-cache/scion-proxy/internal/testkit/scenario"
+	"github.com/scion-cache/scion-proxy/proxy"
 )
 
 func networks(texts ...string) (list []netip.Prefix) {
@@ -47,6 +53,51 @@ func TestWhoMayPurge(t *testing.T) {
 		s.Do("PURGE", "/a", strings.FieldsFunc(c.fields, func(r rune) bool { return r == '\n' })...).Status(c.status).Calls(0)
 		s.Get("/a").HitIf(c.status != 200)
 	})
+}
+
+// It is not parallel, because a socket with such a name must be in the working folder.
+func TestNameOfAUnixSocketIsNoAddress(t *testing.T) {
+	origin := httptest.NewServer(http.NotFoundHandler())
+	defer origin.Close()
+	for _, kind := range []string{"lane", "no lane", "another server"} {
+		t.Run(kind, func(t *testing.T) {
+			t.Chdir(t.TempDir())
+			must := func(err error) {
+				t.Helper()
+				if err != nil {
+					t.Fatal(err)
+				}
+			}
+			p, err := proxy.New(proxy.Config{Origin: origin.URL, PurgeFrom: networks("192.0.2.1/32")})
+			must(err)
+			defer p.Close()
+			var server interface {
+				Serve(net.Listener) error
+				Close() error
+			} = &http.Server{Handler: p}
+			if kind != "another server" {
+				server, err = proxy.NewServer(p, proxy.ServerConfig{DisableLane: kind == "no lane"}, nil)
+				must(err)
+			}
+			defer server.Close()
+			listener, err := net.Listen("unix", "proxy")
+			must(err)
+			defer listener.Close()
+			go func() { _ = server.Serve(listener) }()
+
+			conn, err := net.DialUnix("unix", &net.UnixAddr{Name: "192.0.2.1:1"}, &net.UnixAddr{Name: "proxy"})
+			must(err)
+			defer conn.Close()
+			_, err = io.WriteString(conn, "PURGE /a HTTP/1.1\r\nHost: a.test\r\n\r\n")
+			must(err)
+			response, err := http.ReadResponse(bufio.NewReader(conn), nil)
+			must(err)
+			defer response.Body.Close()
+			if response.StatusCode != http.StatusForbidden {
+				t.Errorf("got %s", response.Status)
+			}
+		})
+	}
 }
 
 func TestPluginsPurgeTakesEverySlice(t *testing.T) {

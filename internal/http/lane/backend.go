@@ -37,7 +37,8 @@ func newBackend(draining context.Context, config Config) *backend {
 		conns:  make(chan handed),
 		closed: make(chan struct{}),
 	}
-	b.server.ConnContext = func(ctx context.Context, _ net.Conn) context.Context {
+	b.server.ConnContext = func(ctx context.Context, conn net.Conn) context.Context {
+		ctx = nethttp.WithPeer(ctx, conn.RemoteAddr())
 		return nethttp.WithAltSvc(ctx, b.accepted.altSvc)
 	}
 	return b

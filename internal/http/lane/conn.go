@@ -6,12 +6,12 @@ import (
 	"errors"
 	"net"
 	"net/http"
-	"net/netip"
 	"os"
 	"runtime/debug"
 	"time"
 
 	"github.com/scion-cache/scion-proxy/internal/http/h2"
+	"github.com/scion-cache/scion-proxy/internal/http/nethttp"
 	"github.com/scion-cache/scion-proxy/internal/http/stack"
 	"github.com/scion-cache/scion-proxy/internal/http/transport"
 )
@@ -73,7 +73,7 @@ func (c *conn) serve() {
 			c.stream.Close()
 		}
 	}()
-	c.about.Peer = addressOf(c.socket.RemoteAddr())
+	c.about.Peer = nethttp.AddressOf(c.socket.RemoteAddr())
 	if c.about.Secure {
 		secured, err := c.handshake()
 		if err != nil {
@@ -124,14 +124,6 @@ func (c *conn) arrive() {
 		c.arrived = true
 		c.server.arriving.Add(-1)
 	}
-}
-
-func addressOf(peer net.Addr) netip.Addr {
-	if tcp, ok := peer.(*net.TCPAddr); ok {
-		return tcp.AddrPort().Addr().Unmap().WithZone("")
-	}
-	parsed, _ := netip.ParseAddrPort(peer.String())
-	return parsed.Addr().Unmap().WithZone("")
 }
 
 func (c *conn) handshake() (*tls.Conn, error) {

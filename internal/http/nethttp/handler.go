@@ -6,7 +6,6 @@ import (
 	"context"
 	"hash/maphash"
 	"net/http"
-	"net/netip"
 	"sync"
 	"time"
 
@@ -67,10 +66,9 @@ var connectionSeed = maphash.MakeSeed()
 
 // Read takes in a request, but not its body.
 func Read(in *http.Request) *transport.Request {
-	peer, _ := netip.ParseAddrPort(in.RemoteAddr)
 	r := &transport.Request{
 		Connection: transport.Connection{
-			Peer: peer.Addr().Unmap().WithZone(""), Number: maphash.String(connectionSeed, in.RemoteAddr), Secure: in.TLS != nil,
+			Peer: peerOf(in), Number: maphash.String(connectionSeed, in.RemoteAddr), Secure: in.TLS != nil,
 		},
 		Start: time.Now(), Version: versionOf(in), Method: in.Method, Target: targetOf(in), Host: in.Host,
 		Fields: fields.FromHeader(in.Header),
