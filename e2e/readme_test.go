@@ -1,10 +1,13 @@
 package e2e
 
 import (
+	"math"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -33,6 +36,37 @@ func TestFirstWalkPrintsWhatTheReadmeShows(t *testing.T) {
 	if err != nil || varying.ReplaceAllString(string(out), "") != varying.ReplaceAllString(want, "") {
 		t.Errorf("got %v and\n%s\nwant\n%s", err, out, want)
 	}
+}
+
+func TestReadmeShowsTheMeasuredCostsAndTheLosses(t *testing.T) {
+	readme, measured := deployRead(t, "README.md"), deployRead(t, "docs/performance.md")
+	for _, kind := range []string{"1 KiB hit", "1 MiB hit", "1 KiB miss"} {
+		shown := rowFigures(readme, "CPU for a "+kind)
+		// The columns are ours, ours with adaptive, nginx and Varnish.
+		row := rowFigures(measured, kind+"e?s")
+		if len(row) < 4 {
+			t.Fatalf("nothing is measured for a %s", kind)
+		}
+		if want := []float64{row[0], row[2], row[3]}; !slices.EqualFunc(shown, want, func(a, b float64) bool { return math.Abs(a-b) <= 0.5 }) {
+			t.Errorf("for a %s the README shows %v µs, and %v were measured", kind, shown, want)
+		}
+	}
+	if !regexp.MustCompile(`(default|p90)[^.]*\bcan\s[^.]*\sLRU`).MatchString(readme) {
+		t.Error("the README does not say that the default can lose to LRU")
+	}
+}
+
+// rowFigures returns the numbers in the first row of a table whose first cell matches label.
+func rowFigures(page, label string) (figures []float64) {
+	row := regexp.MustCompile(`(?m)^\| ` + label + ` \|(.*)`).FindStringSubmatch(page)
+	if row == nil {
+		return nil
+	}
+	for _, text := range regexp.MustCompile(`\d[\d.]*`).FindAllString(row[1], -1) {
+		figure, _ := strconv.ParseFloat(text, 64)
+		figures = append(figures, figure)
+	}
+	return figures
 }
 
 func TestManualLinksToHeadingsThatExist(t *testing.T) {
