@@ -53,6 +53,10 @@ func (c *client) step() error {
 func (c *client) get(object int) error {
 	q := question{method: http.MethodGet, object: object, user: c.user, oldest: c.site.oldest[object].Load()}
 	fields := fmt.Sprintf("User: %d\r\nVariant: %d\r\n", c.user, variantOf(c.user))
+	if c.options.Compress {
+		q.offer = offers[c.random.IntN(len(offers))]
+		fields += "Accept-Encoding: " + q.offer + "\r\n"
+	}
 	switch share := c.random.IntN(100); {
 	case share < 4:
 		q.method = http.MethodHead
@@ -76,6 +80,9 @@ func (c *client) get(object int) error {
 		return c.broke(err)
 	}
 	c.tags[object] = resp.Header.Get("Etag")
+	if _, coding := splitTag(c.tags[object]); coding == "br" || coding == "zstd" {
+		c.furtherEncodings.Add(1)
+	}
 	err = c.readBody(resp.Body)
 	if wrong := c.site.check(q, resp, c.body.Bytes(), err == nil); wrong != nil {
 		return fmt.Errorf("request %+v got %w (Cache-Status: %s)", q, wrong, resp.Header.Get("Cache-Status"))

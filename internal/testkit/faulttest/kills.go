@@ -36,7 +36,7 @@ type KillReport struct {
 // the program at random moments, some during its start, and starts it again.
 func RunKills(options Options, binary string, kills int) (KillReport, error) {
 	options.Requests = math.MaxInt
-	r := &run{options: options, site: newSite(options.Seed)}
+	r := &run{options: options, site: newSite(options)}
 	origin := httptest.NewServer(r.site)
 	defer origin.Close()
 	random := rand.New(rand.NewPCG(options.Seed, 1))
@@ -45,7 +45,7 @@ func RunKills(options Options, binary string, kills int) (KillReport, error) {
 		cmd := exec.Command(binary, "--origin", origin.URL, "--listen", "127.0.0.1:0", "--admin-listen", "127.0.0.1:0", "--log-format", "json",
 			"--capacity", strconv.Itoa(capacity/4), "--disk", options.Disk, "--disk-capacity", strconv.Itoa(diskCapacity))
 		cmd.Env = []string{
-			"SCION_SLICE_SIZE=" + strconv.Itoa(sliceSize),
+			"SCION_SLICE_SIZE=" + strconv.Itoa(sliceSize), "SCION_COMPRESS=" + strconv.FormatBool(options.Compress),
 			"SCION_TIMEOUTS_RESPONSE=" + originTimeout.String(), "SCION_TIMEOUTS_STALL=" + originTimeout.String(),
 		}
 		r.options.Seed = random.Uint64()

@@ -49,6 +49,9 @@ type Options struct {
 	Disk string
 	// HTTP2 sends the requests as streams of shared connections.
 	HTTP2 bool
+	// Compress makes the objects text, which the proxy compresses. The origin
+	// sends some of them in gzip, and now and then damages that.
+	Compress bool
 }
 
 // Report says what a run exercised.
@@ -57,6 +60,8 @@ type Report struct {
 	// broken connection, or its client leaving.
 	Whole, Refused, Broken, Abandoned int64
 	OriginFaults, Purges, Reloads     int64
+	// FurtherEncodings counts the responses in Brotli or zstd.
+	FurtherEncodings int64
 	// Status is the proxy's, once the traffic has ended.
 	Status proxy.Status
 }
@@ -74,13 +79,13 @@ type run struct {
 
 	started                           atomic.Int64
 	whole, refused, broken, abandoned atomic.Int64
-	purges, reloads                   atomic.Int64
+	purges, reloads, furtherEncodings atomic.Int64
 }
 
 // Run returns the first wrong response, hang or unbalanced account as an error.
 // It leaves nothing running unless the proxy does.
 func Run(options Options) (Report, error) {
-	r := &run{options: options, site: newSite(options.Seed)}
+	r := &run{options: options, site: newSite(options)}
 	origin := httptest.NewServer(r.site)
 	defer origin.Close()
 	epoch := time.Now()
@@ -88,6 +93,7 @@ func Run(options Options) (Report, error) {
 		Origin:   origin.URL,
 		Capacity: capacity,
 		Window:   200,
+		Compress: options.Compress,
 		Limits:   proxy.Limits{BytesInFlight: capacity},
 		Timeouts: proxy.Timeouts{Response: originTimeout, Stall: originTimeout},
 		Now:      func() time.Time { return epoch.Add(time.Duration(r.started.Load()) * tick) },
@@ -149,7 +155,7 @@ func Run(options Options) (Report, error) {
 func (r *run) report() Report {
 	return Report{
 		Whole: r.whole.Load(), Refused: r.refused.Load(), Broken: r.broken.Load(), Abandoned: r.abandoned.Load(),
-		OriginFaults: r.site.faults.Load(), Purges: r.purges.Load(), Reloads: r.reloads.Load(),
+		OriginFaults: r.site.faults.Load(), Purges: r.purges.Load(), Reloads: r.reloads.Load(), FurtherEncodings: r.furtherEncodings.Load(),
 	}
 }
 

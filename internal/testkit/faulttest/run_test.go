@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"net/http"
+	"strings"
 	"testing"
 
 	"go.uber.org/goleak"
@@ -66,6 +67,19 @@ func TestNoClientGetsAWrongBodyOverHTTP2(t *testing.T) {
 	}
 }
 
+func TestNoClientGetsAWrongBodyInAnyCoding(t *testing.T) {
+	defer goleak.VerifyNone(t, goleak.IgnoreCurrent())
+	for _, disk := range []string{"", t.TempDir()} {
+		report, err := Run(Options{Seed: 1, Requests: 5_000, Clients: 24, Disk: disk, Compress: true})
+		if err != nil {
+			t.Fatal(err)
+		}
+		if report.Whole < 2500 || report.Broken == 0 || report.FurtherEncodings == 0 {
+			t.Errorf("the run exercised too little: %+v", report)
+		}
+	}
+}
+
 func TestNothingPurgedComesBackAfterAKill(t *testing.T) {
 	report, err := RunKills(Options{Seed: 1, Clients: 8, Disk: t.TempDir()}, testbin.Path(t, "scion-proxy"), 5)
 	if err != nil {
@@ -77,7 +91,7 @@ func TestNothingPurgedComesBackAfterAKill(t *testing.T) {
 }
 
 func TestCheckCatchesEachKindOfFault(t *testing.T) {
-	s := newSite(1)
+	s := newSite(Options{Seed: 1})
 	right := edition{object: 2*int(private) + 1, version: 2, audience: 7}
 	body := s.body(right)
 	type answer struct {
@@ -90,6 +104,13 @@ func TestCheckCatchesEachKindOfFault(t *testing.T) {
 			a.body = s.body(e)
 		}
 	}
+	encoded := func(tagged string, content []byte) func(*answer) {
+		return func(a *answer) {
+			a.Header.Set("Etag", fmt.Sprintf(`W/%s-%s"`, strings.TrimSuffix(right.tag(), `"`), tagged))
+			a.Header.Set("Content-Encoding", "gzip")
+			a.body = content
+		}
+	}
 	for fault, spoil := range map[string]func(*answer){
 		"":               func(*answer) {},
 		"short":          func(a *answer) { a.body = body[:len(body)-1] },
@@ -100,6 +121,10 @@ func TestCheckCatchesEachKindOfFault(t *testing.T) {
 		"another user":   other(edition{right.object, 2, 8}),
 		"purged":         other(edition{right.object, 1, 7}),
 		"cookie":         func(a *answer) { a.Header.Set("Set-Cookie", "user=8") },
+		"short gzip":     encoded("gzip", gzipped(body[:len(body)-1])),
+		"damaged gzip":   encoded("gzip", damaged(gzipped(body))),
+		"plain as gzip":  encoded("gzip", body),
+		"tag of br":      encoded("br", gzipped(body)),
 		"unasked 304":    func(a *answer) { a.StatusCode, a.body = http.StatusNotModified, nil },
 		"unasked 206": func(a *answer) {
 			a.StatusCode, a.body = http.StatusPartialContent, body[:1]
@@ -108,7 +133,7 @@ func TestCheckCatchesEachKindOfFault(t *testing.T) {
 	} {
 		a := answer{&http.Response{StatusCode: http.StatusOK, ContentLength: -1, Header: http.Header{"Etag": {right.tag()}}}, body}
 		spoil(&a)
-		err := s.check(question{method: http.MethodGet, object: right.object, user: 7, oldest: 2}, a.Response, a.body, true)
+		err := s.check(question{method: http.MethodGet, object: right.object, user: 7, oldest: 2, offer: "gzip"}, a.Response, a.body, true)
 		if (err != nil) != (fault != "") {
 			t.Errorf("fault %q: got %v", fault, err)
 		}

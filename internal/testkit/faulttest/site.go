@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"slices"
 	"strconv"
+	"strings"
 	"sync/atomic"
 	"time"
 )
@@ -81,6 +82,8 @@ func variantOf(user int) int { return user % 3 }
 // site is the origin, and the truth that responses are checked against.
 type site struct {
 	seed uint64
+	// text says that the bodies are worth compressing.
+	text bool
 	// noise is what every body is cut from.
 	noise    []byte
 	versions [objectCount]atomic.Int64
@@ -90,11 +93,14 @@ type site struct {
 	faults atomic.Int64
 }
 
-func newSite(seed uint64) *site {
-	s := &site{seed: seed, noise: make([]byte, 2*largestBody)}
-	random := rand.New(rand.NewPCG(seed, 0))
+func newSite(options Options) *site {
+	s := &site{seed: options.Seed, text: options.Compress, noise: make([]byte, 2*largestBody)}
+	random := rand.New(rand.NewPCG(s.seed, 0))
 	for i := range s.noise {
 		s.noise[i] = byte(random.Uint32())
+		if s.text {
+			s.noise[i] = 'a' + s.noise[i]%16
+		}
 	}
 	return s
 }
@@ -159,6 +165,9 @@ func (s *site) respond(w http.ResponseWriter, r *http.Request, e edition, random
 	// The proxy's clock is not the real one.
 	header["Date"] = nil
 	header.Set("Content-Type", "application/octet-stream")
+	if s.text {
+		header.Set("Content-Type", "text/plain")
+	}
 	header.Set("Cache-Control", cacheControl[kindOf(e.object)])
 	header.Set("Accept-Ranges", "bytes")
 	header.Set("Etag", e.tag())
@@ -169,7 +178,7 @@ func (s *site) respond(w http.ResponseWriter, r *http.Request, e edition, random
 	case cookie:
 		header.Set("Set-Cookie", "user="+r.Header.Get("User"))
 	}
-	if r.Header.Get("If-None-Match") == e.tag() {
+	if strings.TrimPrefix(r.Header.Get("If-None-Match"), "W/") == e.tag() {
 		w.WriteHeader(http.StatusNotModified)
 		return
 	}
@@ -178,7 +187,16 @@ func (s *site) respond(w http.ResponseWriter, r *http.Request, e edition, random
 	_, err := fmt.Sscanf(r.Header.Get("Range"), "bytes=%d-%d", &first, &last)
 	// For one object in five the origin ignores If-Range, as some do.
 	sameVersion := e.object%5 == 0 || slices.Contains([]string{"", e.tag()}, r.Header.Get("If-Range"))
-	if err == nil && first < len(body) && sameVersion {
+	if s.gzips(e.object, r) {
+		header.Set("Content-Encoding", "gzip")
+		header.Set("Etag", "W/"+e.tag())
+		header.Del("Accept-Ranges")
+		body = gzipped(body)
+		if random.IntN(20) == 0 {
+			s.faults.Add(1)
+			body = damaged(body)
+		}
+	} else if err == nil && first < len(body) && sameVersion {
 		last = min(last, len(body)-1)
 		header.Set("Content-Range", fmt.Sprintf("bytes %d-%d/%d", first, last, len(body)))
 		body, status = body[first:last+1], http.StatusPartialContent
