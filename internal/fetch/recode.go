@@ -123,18 +123,11 @@ func (r *Request) mayRecode(status int, response fields.List, length int64, vari
 	return coding, allowed && (coding != httpcache.Identity || !personal)
 }
 
-// AsRecodable returns the fields of an answer to HEAD as a fetch would store
-// them, if a fetch would make that response recodable.
-func (r *Request) AsRecodable(response Response) (arranged fields.List, recodable bool) {
+// SourceOf reports whether a fetch would make the response that answers a HEAD recodable.
+func (r *Request) SourceOf(response Response) (source httpcache.Source, recodable bool) {
 	description, refusal := r.describe(response)
-	if refusal != httpcache.None {
-		return nil, false
-	}
 	coding, allowed := r.mayRecode(response.Status, response.Fields, response.Length, description.Variant)
-	if !allowed {
-		return nil, false
-	}
-	return newSource(coding).Arrange(response.Fields), true
+	return newSource(coding), allowed && refusal == httpcache.None
 }
 
 // predatesCompression reports whether an entry would be recodable if it were

@@ -22,10 +22,10 @@ func chooseCoding(x *exchange, stored *store.Entry) step {
 	forRanges, canCut := form.ForRanges(&request.client, accepted)
 	switch {
 	case httpcache.ForbidsTransform(&request.Fields):
-		form.Coding = form.Source.Coding
-		if !form.IsOriginal() || !accepted.Has(form.Coding) {
+		if !form.Source.IsAtHandFor(accepted) {
 			return passUntransformed(x)
 		}
+		form.Coding = form.Source.Coding
 	case isHeld && response.status < 300:
 		// The answer is a 304, which needs no body.
 		form.Coding = held
@@ -123,16 +123,16 @@ func orderAfterFill(x *exchange) {
 func isHeadOfRecoding(x *exchange) bool {
 	r := &x.request
 	missed := r.Method == http.MethodHead && len(x.key) > 0
-	return missed && r.query.Overrides.Compress && r.noFetchReason() == httpcache.None && !httpcache.ForbidsTransform(&r.Fields)
+	return missed && r.query.Overrides.Compress && r.noFetchReason() == httpcache.None
 }
 
 // describeRecoding gives the answer to such a HEAD the fields that the GET would have.
 func describeRecoding(x *exchange, r *fetch.Request) {
-	arranged, recodable := r.AsRecodable(x.passed)
-	if !recodable {
+	source, recodable := r.SourceOf(x.passed)
+	if !recodable || httpcache.ForbidsTransform(&x.request.Fields) && !source.IsAtHandFor(x.request.acceptedCodings()) {
 		return
 	}
-	x.response.setOriginHead(x.passed.Status, arranged)
+	x.response.setOriginHead(x.passed.Status, source.Arrange(x.passed.Fields))
 	// The origin knows none of our tags.
 	x.response.leaveToOrigin(false, &x.request)
 	chooseCoding(x, nil) // there is no body to decode

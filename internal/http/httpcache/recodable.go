@@ -84,6 +84,11 @@ type Source struct {
 	BodyID string
 }
 
+// IsAtHandFor reports whether the origin's own bytes are kept, and the client takes them.
+func (s Source) IsAtHandFor(accepted Accepted) bool {
+	return Form{Source: s, Coding: s.Coding}.IsOriginal() && accepted.Has(s.Coding)
+}
+
 // Arrange returns a response's fields as a recodable one has them.
 func (s Source) Arrange(response fields.List) fields.List {
 	arranged := make(fields.List, 0, len(response)+2)
