@@ -248,10 +248,14 @@ func TestPartThatCannotBeStoredStillAnswersItsClient(t *testing.T) {
 }
 
 func TestSlicesForOneClientAloneAreNotStored(t *testing.T) {
-	sliced(t, func(s *scenario.S) {
+	scenario.Each(t, named(cc("private"), "Vary: Cookie", "Vary: *"), func(s *scenario.S, field string) {
+		s.Config.SliceSize = slice
+		serveFile(s, film, fresh, "Vary: Origin")
 		getPart(s, 0, 1)
-		serveFile(s, film, cc("private"))
-		getPart(s, slice+5, 5*slice).Miss()
+		getPart(s, 9*slice, 10*slice).Miss()
+		getPart(s, 9*slice, 10*slice).Hit()
+		serveFile(s, film, field)
+		getPart(s, slice+5, 5*slice, "Cookie: user=1").Miss()
 		getPart(s, slice+5, 5*slice).Miss()
 		nothingInFlight(s)
 	})

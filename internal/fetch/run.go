@@ -201,7 +201,7 @@ func (r *run) ask() error {
 		return r.object.drop(ErrChanged)
 	}
 	r.source.skip = want.Start - part.Start
-	r.source.private = r.request.isPersonal(response)
+	r.source.private = r.request.isPersonal(response) || !r.object.entry.Variant().Covers(response.Fields)
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.end = min(r.end, r.object.slicesWithin(part.End))

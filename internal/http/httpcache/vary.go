@@ -61,6 +61,16 @@ func VaryOf(response fields.List) Variant {
 	return Variant(strings.Join(slices.Compact(names), "\n") + "\n")
 }
 
+// Covers reports whether the variant records every field that a part of its
+// response varies on. The part's coding is compared by IsSameVersion.
+func (v Variant) Covers(part fields.List) bool {
+	names, reusable := appendVaryNames(nil, part)
+	for recorded := range v.lines() {
+		names = slices.DeleteFunc(names, func(name string) bool { return name == recorded })
+	}
+	return reusable && !slices.ContainsFunc(names, func(name string) bool { return name != "Accept-Encoding" })
+}
+
 // names returns the variant without its values.
 func (v Variant) names() Variant { return v.For(http.Header(nil)) }
 
