@@ -148,3 +148,11 @@ func TestNoClientGetsABodyMadeForAnotherOrUnderAnotherCoding(t *testing.T) {
 		}
 	})
 }
+
+func TestConnectionTakesAwayNoFieldThatLimitsSharing(t *testing.T) {
+	scenario.Each(t, map[string]string{"Cache-Control": "private", "CDN-Cache-Control": "no-store", "Vary": "Cookie"}, func(s *scenario.S, value string) {
+		s.Origin.Reply(200, modified, s.Case+": "+value, "X-Hop: 1", "Connection: x-hop, "+s.Case)
+		s.Get("/", "Cookie: user=1").From(1).Lacks("X-Hop")
+		s.Get("/").From(2)
+	})
+}

@@ -148,22 +148,17 @@ func (c *control) set(name, argument string) {
 }
 
 // withhold notes the fields that a directive names. It reports false if the
-// directive must count as unqualified: it names none, or one without which the
-// stored response would be misread.
+// directive must count as unqualified: it names none, or an indispensable one.
 func (c *control) withhold(argument string) bool {
 	if !isQuoted(argument) {
 		return false // "private=true" is likelier to be a mistake than to name a field
 	}
 	named := false
 	for name := range Members([]string{unquote(argument)}) {
-		switch name = http.CanonicalHeaderKey(name); name {
-		case "Vary", "Cache-Control", "Cdn-Cache-Control", "Expires", "Date", "Content-Encoding", "Content-Type":
+		if IsIndispensable(name) || !isToken(name) {
 			return false
 		}
-		if !isToken(name) {
-			return false
-		}
-		c.withheld, named = append(c.withheld, name), true
+		c.withheld, named = append(c.withheld, http.CanonicalHeaderKey(name)), true
 	}
 	return named
 }

@@ -77,3 +77,8 @@ func RemoveHopByHop(list *fields.List) {
 	}
 	list.DeleteFunc(func(name string) bool { return IsHopByHop(name) || fields.OneOf(name, named...) })
 }
+
+// IsIndispensable reports whether a response would be misread without the field.
+func IsIndispensable(name string) bool {
+	return fields.OneOf(name, "Vary", "Cache-Control", "Cdn-Cache-Control", "Expires", "Date", "Content-Encoding", "Content-Type")
+}

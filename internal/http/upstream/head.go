@@ -212,6 +212,8 @@ func (o *connectionOptions) add(line string) {
 			o.closes = true
 		case fields.Same(option, "keep-alive"):
 			o.keepAlive = true
+		case httpcache.IsIndispensable(option):
+			// RFC 9110 §7.6.1 forbids naming it, and a private page must not lose its mark.
 		default:
 			o.named = append(o.named, strings.ToLower(option))
 		}
