@@ -34,7 +34,7 @@ func NewChecker(body io.Reader) *Checker {
 func (c *Checker) Read(p []byte) (int, error) {
 	n, err := c.body.Read(p)
 	c.input.unread = p[:n]
-	c.input.last = err == io.EOF //nolint:errorlint // an error that wraps EOF is no clean end
+	c.input.last = err == io.EOF
 	c.resume()
 	if c.damage != nil {
 		return 0, fmt.Errorf("%w: %w", ErrDamaged, c.damage)
