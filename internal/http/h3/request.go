@@ -12,17 +12,18 @@ import (
 	"github.com/scion-cache/scion-proxy/internal/http/nethttp"
 )
 
-// connContext tells handlers, as net/http does, that a panic with
-// http.ErrAbortHandler is caught. Without it a body that the origin cuts off
-// would end like a whole one.
-func (s *Server) connContext(ctx context.Context, _ *quic.Conn) context.Context {
-	return context.WithValue(nethttp.WithAltSvc(ctx, s.config.AltSvc), http.ServerContextKey, &http.Server{})
+type connectionKey struct{}
+
+func (s *Server) connContext(ctx context.Context, conn *quic.Conn) context.Context {
+	ctx = context.WithValue(ctx, connectionKey{}, s.connections.add(conn))
+	// This tells handlers, as net/http does, that a panic with http.ErrAbortHandler
+	// is caught. Without it a body that the origin cuts off would end like a whole one.
+	ctx = context.WithValue(ctx, http.ServerContextKey, &http.Server{})
+	return nethttp.WithAltSvc(ctx, s.config.AltSvc)
 }
 
 func (s *Server) serveRequest(w http.ResponseWriter, r *http.Request) {
-	s.requests.Add(1)
-	defer s.requests.Add(-1)
-	defer s.answered.Add(1)
+	r.Context().Value(connectionKey{}).(*connection).track(r.Context())
 	control := http.NewResponseController(w)
 	if r.ContentLength < 0 && !expectsBody(r.Method) {
 		// The errors are those of a closed stream, which the read reports too.
