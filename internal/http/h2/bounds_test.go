@@ -139,6 +139,21 @@ func TestRequestsQueueForWorkersWhileOtherClientsAreServed(t *testing.T) {
 	}
 }
 
+func TestAsManyRequestsMayWaitAsAreConfigured(t *testing.T) {
+	const connections, streams = 32, 220
+	s := newSite(t, proxy.ServerConfig{WaitingStreams: 8000})
+	for range connections {
+		c := s.dial(65535)
+		for range streams {
+			c.Get("/held/")
+		}
+		s.must(c.Sync())
+		if last := c.Stream(2*streams - 1); last.Reset {
+			t.Fatalf("with %d waiting, a request got %v", s.proxy.Status().Waiters, last.Code)
+		}
+	}
+}
+
 func TestLongRequestsLeaveRoomForOthersWhenWorkersAreScarce(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, proxy.ServerConfig{WaitingStreams: 1})

@@ -33,7 +33,8 @@ const (
 )
 
 // sharedMemory is what the streams of all connections may hold beyond ownMemory.
-const sharedMemory = 24 << 20
+// It grows with their workers, or those could not all be used.
+func sharedMemory(workers int) int64 { return max(24<<20, int64(workers)*(16<<10)) }
 
 // budget is an amount that all connections draw on, once each has used up a
 // part that is reserved for it.

@@ -48,7 +48,7 @@ func NewServer(config Config) *Server {
 	s.exchanges.New = func() any { return config.NewExchange() }
 	s.calls.New = func() any { return new(call) }
 	s.workers.reserved, s.workers.shared = ownWorkers, int64(config.WaitingStreams)
-	s.memory.reserved, s.memory.shared = ownMemory, sharedMemory
+	s.memory.reserved, s.memory.shared = ownMemory, sharedMemory(config.WaitingStreams)
 	return s
 }
 
