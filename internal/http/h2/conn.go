@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/net/http2"
 
+	"github.com/scion-cache/scion-proxy/internal/http/quota"
 	"github.com/scion-cache/scion-proxy/internal/http/transport"
 )
 
@@ -45,8 +46,8 @@ func newConn(s *Server, secured *tls.Conn, socket *Socket, about transport.Conne
 	c.framer.SetReuseFrames()
 	c.receiver.conn = c
 	c.receiver.decoder.init(s.config.HeaderSize)
-	c.streams = streamTable{conn: c, open: make(map[uint32]*stream), memory: account{budget: &s.memory}}
-	c.workers = workers{conn: c, running: account{budget: &s.workers}}
+	c.streams = streamTable{conn: c, open: make(map[uint32]*stream), memory: s.memory.Open()}
+	c.workers = workers{conn: c, queue: quota.NewQueue(s.places, c.workers.start)}
 	c.scheduler = scheduler{conn: c, window: defaultWindow, initialWindow: defaultWindow}
 	c.writer.conn, c.writer.taken.L = c, &c.mu
 	c.intake = intake{conn: c, window: inflow{available: defaultWindow}}

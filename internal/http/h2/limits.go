@@ -1,9 +1,6 @@
 package h2
 
-import (
-	"sync/atomic"
-	"time"
-)
+import "time"
 
 // These are the protocol's own numbers.
 const (
@@ -24,45 +21,13 @@ const (
 	// maxBacklog is how many bytes of frames may wait behind a write. Beyond it
 	// nothing more is read, so a client that reads no answers can ask for no more.
 	maxBacklog = 16 << 10
-	// ownWorkers and ownMemory are there for a connection whatever the others hold.
-	ownWorkers = 1
-	ownMemory  = 8 << 10
-	// readerWorkers is what a connection may have all the same, one more at each
-	// tick, while its client takes all that it is sent.
-	readerWorkers = 6
+	// ownMemory is there for a connection whatever the others hold.
+	ownMemory = 8 << 10
 )
 
 // sharedMemory is what the streams of all connections may hold beyond ownMemory.
 // It grows with their workers, or those could not all be used.
 func sharedMemory(workers int) int64 { return max(24<<20, int64(workers)*(16<<10)) }
-
-// budget is an amount that all connections draw on, once each has used up a
-// part that is reserved for it.
-type budget struct {
-	reserved, shared int64
-	used             atomic.Int64
-}
-
-// account is what one connection has drawn from a budget.
-type account struct {
-	budget *budget
-	held   int64
-}
-
-// hasRoom is false for a connection that holds more than is left, so that the
-// greedy ones run out first.
-func (a *account) hasRoom() bool {
-	return a.held < a.budget.reserved || a.held-a.budget.reserved < a.budget.shared-a.budget.used.Load()
-}
-
-// add draws n, or with a negative n gives back.
-func (a *account) add(n int64) {
-	before := max(a.held, a.budget.reserved)
-	a.held += n
-	if change := max(a.held, a.budget.reserved) - before; change != 0 {
-		a.budget.used.Add(change)
-	}
-}
 
 // Each frame from a client costs a point. Points are earned by time, and by
 // the bytes of requests' bodies and of responses.

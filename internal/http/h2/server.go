@@ -18,6 +18,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/scion-cache/scion-proxy/internal/http/quota"
 	"github.com/scion-cache/scion-proxy/internal/http/transport"
 )
 
@@ -35,8 +36,8 @@ type Config struct {
 type Server struct {
 	config           Config
 	exchanges, calls sync.Pool
-	// workers counts goroutines, and memory the bytes that open streams hold.
-	workers, memory budget
+	// places counts workers, and memory the bytes that open streams hold.
+	places, memory *quota.Budget
 	// blockedWriters counts the connections that wait for their socket, and
 	// wideWindows those that have been given wideWindow.
 	blockedWriters, wideWindows atomic.Int32
@@ -47,8 +48,8 @@ func NewServer(config Config) *Server {
 	s := &Server{config: config}
 	s.exchanges.New = func() any { return config.NewExchange() }
 	s.calls.New = func() any { return new(call) }
-	s.workers.reserved, s.workers.shared = ownWorkers, int64(config.WaitingStreams)
-	s.memory.reserved, s.memory.shared = ownMemory, sharedMemory(config.WaitingStreams)
+	s.places = quota.NewPlaces(config.WaitingStreams)
+	s.memory = quota.NewBudget(ownMemory, sharedMemory(config.WaitingStreams))
 	return s
 }
 

@@ -5,6 +5,7 @@ import (
 
 	"golang.org/x/net/http2"
 
+	"github.com/scion-cache/scion-proxy/internal/http/quota"
 	"github.com/scion-cache/scion-proxy/internal/http/transport"
 )
 
@@ -82,16 +83,16 @@ type streamTable struct {
 	open map[uint32]*stream
 	// lastID is the highest that the client has used.
 	lastID uint32
-	memory account
+	memory quota.Account
 }
 
 // isIdle reports whether the client has not come to this stream yet. Even ones are a server's to open.
 func (t *streamTable) isIdle(id uint32) bool { return id > t.lastID || id%2 == 0 }
 
-func (t *streamTable) hasRoom() bool { return len(t.open) < maxStreams && t.memory.hasRoom() }
+func (t *streamTable) hasRoom() bool { return len(t.open) < maxStreams && t.memory.HasRoom() }
 
 func (t *streamTable) charge(s *stream, cost int64) {
-	t.memory.add(cost - s.cost)
+	t.memory.Add(cost - s.cost)
 	s.cost = cost
 }
 

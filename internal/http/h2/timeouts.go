@@ -64,11 +64,11 @@ func (t *timeouts) check() {
 		return
 	}
 	clientLags := t.endStalledStreams()
-	c.workers.age(t.tick)
+	c.workers.queue.Age(t.tick)
 	if !clientLags {
-		c.workers.relieve()
+		c.workers.queue.Relieve()
 	}
-	t.ticking = t.used || len(c.streams.open) > 0 || c.workers.cancelled > 0
+	t.ticking = t.used || len(c.streams.open) > 0 || c.workers.queue.NeedsAging()
 	t.used = false
 	switch left := c.server.config.IdleTimeout - time.Since(t.lastUsed); {
 	case t.ticking:

@@ -60,7 +60,7 @@ func (u *upload) add(f *http2.DataFrame) error {
 		return http2.StreamError{StreamID: f.StreamID, Code: http2.ErrCodeFlowControl}
 	case u.due >= 0 && (int64(len(data)) > u.due || f.StreamEnded() && int64(len(data)) < u.due):
 		return http2.StreamError{StreamID: f.StreamID, Code: http2.ErrCodeProtocol}
-	case u.isPostponed() && !u.conn.streams.memory.hasRoom():
+	case u.isPostponed() && !u.conn.streams.memory.HasRoom():
 		return http2.StreamError{StreamID: f.StreamID, Code: http2.ErrCodeRefusedStream}
 	case u.due >= 0:
 		u.due -= int64(len(data))
