@@ -1,11 +1,11 @@
-# Every setting is in /usr/share/doc/scion-proxy/docs/configuration.md.
+# Every setting is in /usr/share/doc/scion-proxy/config.yaml.
 # Apply a change with "systemctl reload scion-proxy".
 version: 1
 
 # Your site.
 origin: http://127.0.0.1:9000
 
-# ":80" serves every interface.
+# ":80" serves every interface. With domains, leave this out.
 listen: 127.0.0.1:8080
 
 # For ports 80 and 443, with a certificate from Let's Encrypt.

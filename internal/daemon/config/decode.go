@@ -116,19 +116,22 @@ func (d *decoder) follow(path string, node *yaml.Node) (*yaml.Node, error) {
 }
 
 func (d *decoder) decodeGroup(path string, node *yaml.Node, into reflect.Value) error {
+	known := fields(into)
+	var names []string
+	for _, f := range known {
+		names = append(names, f.path)
+	}
+	if node.Kind != yaml.MappingNode {
+		return d.fail(node, path, fmt.Errorf("%w%s", notMapping(node), listNames(names)))
+	}
 	entries, err := d.entries(path, node, 0)
 	if err != nil {
 		return err
 	}
-	known := fields(into)
 	for _, e := range entries {
-		i := slices.IndexFunc(known, func(f setting) bool { return f.path == e.name.Value })
+		i := slices.Index(names, e.name.Value)
 		if i < 0 {
-			var names []string
-			for _, f := range known {
-				names = append(names, f.path)
-			}
-			return d.fail(e.name, path, unknownSetting(e.name.Value, names))
+			return d.fail(e.name, path, unknownSetting(path, e.name.Value, names))
 		}
 		if err := d.decodeEntry(path, e, known[i].value); err != nil {
 			return err
@@ -150,6 +153,9 @@ func (d *decoder) decodeMap(path string, node *yaml.Node, into reflect.Value) er
 		}
 		if into.MapIndex(key).IsValid() {
 			return d.fail(e.name, path, fmt.Errorf("%s is given twice", quote(e.name.Value)))
+		}
+		if isNull(e.value) && node.Style&yaml.FlowStyle != 0 {
+			return d.fail(e.name, path, fmt.Errorf("%s has no value; within { }, quote a value that holds a comma", quote(e.name.Value)))
 		}
 		if isNull(e.value) {
 			return d.fail(e.name, path, fmt.Errorf("%s has no value", quote(e.name.Value)))
@@ -224,7 +230,7 @@ func headerLine(node *yaml.Node) *yaml.Node {
 // entries lists a mapping's own entries, then those it merges with "<<".
 func (d *decoder) entries(path string, node *yaml.Node, depth int) ([]entry, error) {
 	if node.Kind != yaml.MappingNode {
-		return nil, d.fail(node, path, fmt.Errorf(`expected "name: value" lines, not %s`, describe(node)))
+		return nil, d.fail(node, path, notMapping(node))
 	}
 	var own, merged []entry
 	lines := map[string]int{}
@@ -295,6 +301,10 @@ func isEmpty(node *yaml.Node) bool {
 		node = node.Alias
 	}
 	return isNull(node) || node.Kind == yaml.SequenceNode && len(node.Content) == 0
+}
+
+func notMapping(node *yaml.Node) error {
+	return fmt.Errorf(`expected "name: value" lines, not %s`, describe(node))
 }
 
 func describe(node *yaml.Node) string {

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/scion-cache/scion-proxy/policy"
 	"github.com/scion-cache/scion-proxy/proxy"
 )
 
@@ -43,9 +44,23 @@ func (c *Config) doubt() {
 			c.warnf(fmt.Sprintf("purge_from[%d]", i), "%s lets everyone empty the cache", network)
 		}
 	}
+	c.doubtObjective()
 	c.doubtListeners()
 	c.doubtRoutes()
 	c.doubtRules("rules", c.Proxy.Rules)
+}
+
+func (c *Config) doubtObjective() {
+	p := c.Proxy
+	objective, err := policy.ParseObjective(p.Objective)
+	// The disk and the shadows follow the objective under any selector.
+	if err != nil || objective == (policy.Objective{}) || p.Disk.Path != "" || p.WatchShadows {
+		return
+	}
+	p90ByDefault := p.Selector == "" && p.Policy == "" && p.Model == "" && objective.Goal == ""
+	if p90ByDefault || strings.EqualFold(p.Selector, "p90") {
+		c.warnf("objective", "has no effect under the selector p90; set selector (--selector) to adaptive")
+	}
 }
 
 // claim is a route or rule that takes every path with a prefix.

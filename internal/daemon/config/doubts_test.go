@@ -7,7 +7,10 @@ import (
 
 func TestLikelyMistakesAreWarnedOf(t *testing.T) {
 	for text, want := range map[string]string{
-		"capacity: 512": `:2: capacity: 512 bytes hold next to nothing`,
+		"capacity: 512":                            `:2: capacity: 512 bytes hold next to nothing`,
+		"objective: bmr":                           ":2: objective: has no effect under the selector p90",
+		"objective: balanced\nselector: p90":       ":2: objective: has no effect under the selector p90",
+		"disk: {path: $HOME/cache, capacity: 1GB}": `:2: disk.path: "$HOME/cache" is taken as it is written`,
 
 		"rules:\n- default_ttl: 1h\n- {match: {cookies: [id]}, bypass: true}":              ":4: rules[1]: never applies, because rules[0] comes first",
 		"rules:\n- match: {paths: ['/*']}\n- match: {paths: ['*.php']}":                    "rules[1]: never applies",
@@ -33,6 +36,10 @@ func TestLikelyMistakesAreWarnedOf(t *testing.T) {
 func TestSoundSettingsGetNoWarning(t *testing.T) {
 	for _, text := range []string{
 		"capacity: 1MiB",
+		"objective: balanced",
+		"objective: omr",
+		"objective: bmr\nselector: adaptive",
+		"objective: bmr\ndisk: {path: /d, capacity: 1GB}",
 		"rules:\n- match: {paths: ['/a/me/*']}\n- match: {paths: ['/a/*']}\n- default_ttl: 1h",
 		"rules:\n- match: {paths: ['/a/*']}\n- match: {paths: ['/a/me', /b]}",
 		"rules:\n- match: {paths: ['*.css', /a, '/a/*/b']}\n- match: {paths: ['/a/*']}",
@@ -42,6 +49,17 @@ func TestSoundSettingsGetNoWarning(t *testing.T) {
 		if got := mustLoad(t, originLine+text, nil).Warnings; got != nil {
 			t.Errorf("%q: %q", text, got)
 		}
+	}
+}
+
+func TestDiskTakesNoSwitchForAFolder(t *testing.T) {
+	const file = originLine + "disk: {path: d, capacity: 1GB}"
+	if got := mustLoad(t, file, []string{"SCION_DISK_PATH=off"}).Proxy.Disk; got.Path != "" || got.Capacity != 0 {
+		t.Errorf("off became %+v", got)
+	}
+	_, err := loadBelowOrigin(t, "disk: {path: on, capacity: 1GB}")
+	if err == nil || !strings.Contains(err.Error(), "c.yaml:2: disk.path: takes a folder") {
+		t.Errorf("got %v", err)
 	}
 }
 

@@ -4,12 +4,14 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 	"syscall"
 
 	"github.com/agnivade/levenshtein"
+	"github.com/dustin/go-humanize/english"
 
 	"github.com/scion-cache/scion-proxy/internal/text/cli"
 	"github.com/scion-cache/scion-proxy/internal/text/suggest"
@@ -84,27 +86,56 @@ func (c Config) At(path string, err error) error {
 	return &Error{place{}, path, err}
 }
 
-// unknownSetting names the nearest valid name, or where the name belongs if
-// it is only indented wrongly.
-func unknownSetting(name string, valid []string) error {
+// unknownSetting names the nearest valid name in a group, or where the name
+// belongs if it is only indented wrongly.
+func unknownSetting(group, name string, valid []string) error {
 	if strings.ContainsAny(name, unusualSpaces) {
 		return fmt.Errorf("unknown setting %s: it holds a no-break or invisible space; retype the line with plain spaces", quote(name))
 	}
 	nearest := suggest.Nearest(name, valid)
-	var homes []string
+	home, choices := homeOf(group, name), listNames(valid)
+	switch {
+	case resembles(name, nearest), home == "" && choices == "":
+		return fmt.Errorf("unknown setting %s; did you mean %q?", quote(name), nearest)
+	case home == "":
+		return fmt.Errorf("unknown setting %s%s", quote(name), choices)
+	case parent(home) == "":
+		return fmt.Errorf("unknown setting %s here; it belongs at the top level, not indented", quote(name))
+	}
+	return fmt.Errorf("unknown setting %s here; did you mean %q, indented under %s?", quote(name), leaf(home), parent(home))
+}
+
+var listIndex = regexp.MustCompile(`\[\d+\]`)
+
+// homeOf returns the shortest path that has a name, below group if there is one there, or "".
+func homeOf(group, name string) string {
+	below := listIndex.ReplaceAllString(group, "[]") + "."
+	var homes, homesBelow []string
 	for _, path := range allPaths("", reflect.TypeFor[Config]()) {
-		if leaf(path) == name || strings.ReplaceAll(path, ".", "_") == strings.ReplaceAll(name, ".", "_") {
-			homes = append(homes, path)
+		if leaf(path) != name && strings.ReplaceAll(path, ".", "_") != strings.ReplaceAll(name, ".", "_") {
+			continue
+		}
+		homes = append(homes, path)
+		if strings.HasPrefix(path, below) {
+			homesBelow = append(homesBelow, path)
 		}
 	}
-	if len(homes) > 0 && !resembles(name, nearest) {
-		home := slices.MinFunc(homes, func(a, b string) int { return strings.Count(a, ".") - strings.Count(b, ".") })
-		if parent(home) == "" {
-			return fmt.Errorf("unknown setting %s here; it belongs at the top level, not indented", quote(name))
-		}
-		return fmt.Errorf("unknown setting %s here; did you mean %q, indented under %s?", quote(name), leaf(home), parent(home))
+	if len(homesBelow) > 0 {
+		homes = homesBelow
 	}
-	return fmt.Errorf("unknown setting %s; did you mean %q?", quote(name), nearest)
+	if len(homes) == 0 {
+		return ""
+	}
+	return slices.MinFunc(homes, func(a, b string) int { return strings.Count(a, ".") - strings.Count(b, ".") })
+}
+
+// listNames ends a message with a group's settings, unless they are too many to read.
+func listNames(names []string) string {
+	const most = 10
+	if len(names) > most {
+		return ""
+	}
+	return "; the names are " + english.WordSeries(names, "and")
 }
 
 // resembles reports whether typed is likely a slip for valid.

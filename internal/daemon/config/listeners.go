@@ -118,7 +118,15 @@ func AnyPort(address string) bool {
 	return port == "0" && !strings.HasPrefix(address, UnixPrefix)
 }
 
-func sameAddress(a, b string) bool { return a == b && !AnyPort(a) }
+func sameAddress(a, b string) bool { return plainAddress(a) == plainAddress(b) && !AnyPort(a) }
+
+// plainAddress writes 0.0.0.0:80 and [::]:80 as :80, since Go opens one socket for all three.
+func plainAddress(address string) string {
+	if host, port, err := net.SplitHostPort(address); err == nil && net.ParseIP(host).IsUnspecified() {
+		return ":" + port
+	}
+	return address
+}
 
 // settleListeners opens the default listener only if no other is asked for.
 func (c *Config) settleListeners() {
@@ -149,6 +157,9 @@ func (c Config) validateListeners() error {
 		if err := checkPublicAddress(e.Listen); err != nil {
 			return c.At(e.Setting, err)
 		}
+		if (e.Managed || e.Challenged) && sameAddress(c.Listen, e.Listen) {
+			return c.At("listen", fmt.Errorf("%s already serves domains; leave this setting out", quote(c.Listen)))
+		}
 		if j := slices.IndexFunc(endpoints[:i], func(other Endpoint) bool { return sameAddress(other.Listen, e.Listen) }); j >= 0 {
 			return c.At(e.Setting, fmt.Errorf("%s is the address of %s too", quote(e.Listen), endpoints[j].Setting))
 		}
@@ -166,6 +177,8 @@ func checkPublicAddress(address string) error {
 	switch path, unix := strings.CutPrefix(address, UnixPrefix); {
 	case address == "":
 		return errors.New(`needs an address, such as ":8080" or unix:/run/scion-proxy/http.sock`)
+	case address[0] == '/':
+		return fmt.Errorf("%s is a path; for a socket, write %s%s", quote(address), UnixPrefix, address)
 	case !unix:
 		return checkAddress(address)
 	case path == "" || path[0] == '@':

@@ -43,7 +43,9 @@ func TestBadListenersNameTheLineAndTheCause(t *testing.T) {
 		"domains: [a.test]\nacme: {authority: http://ca.test/}":                         ":3: acme.authority: \"http://ca.test/\" is not the https:// URL",
 		"domains: [a.test]\nacme: {email: nobody}":                                      ":3: acme.email: \"nobody\" is not an e-mail address",
 		"domains: [a.test]\nacme: {http_listen: ':443'}":                                ":3: acme.http_listen: must be off, or",
-		"domains: [a.test]\nlisten: :80":                                                "acme.http_listen: \":80\" is the address of listen too",
+		"domains: [a.test]\nlisten: :80":                                                ":3: listen: \":80\" already serves domains",
+		"domains: [a.test]\nlisten: 0.0.0.0:443":                                        ":3: listen: \"0.0.0.0:443\" already serves domains",
+		"listeners:\n- listen: :80\n- listen: '[::]:80'":                                ":4: listeners[1].listen: \"[::]:80\" is the address of listeners[0].listen too",
 		"domains: [a.test]\nlisteners:\n- listen: :443\n  redirect_to_https: true\n#  ": ":5: listeners[0].redirect_to_https: is for a plain listener",
 	} {
 		if _, err := loadBelowOrigin(t, text); err == nil || !strings.Contains(err.Error(), want) {
@@ -60,6 +62,7 @@ func TestWhichListenersOpen(t *testing.T) {
 		"domains: [a.test]":                     ":443+tls :80+redirect",
 		"domains: [a.test]\nacme: {http_listen: off}":                         ":443+tls",
 		"domains: [a.test]\nlisteners: [{listen: ':80', proxy_protocol: on}]": ":443+tls :80+redirect+proxy",
+		"domains: [a.test]\nlisteners: [{listen: '0.0.0.0:443', http3: on}]":  "0.0.0.0:443+tls :80+redirect",
 	} {
 		c, err := loadBelowOrigin(t, text)
 		if err != nil {

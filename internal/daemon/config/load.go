@@ -77,6 +77,9 @@ func (s Sources) Read() (Config, error) {
 	if err := c.settleSnapshot(); err != nil {
 		return Config{}, err
 	}
+	if err := c.settleDisk(); err != nil {
+		return Config{}, err
+	}
 	if err := c.settleACME(s.Environment); err != nil {
 		return Config{}, err
 	}
@@ -182,10 +185,24 @@ func (c *Config) settleSnapshot() error {
 	return nil
 }
 
+// settleDisk makes no folder of the words for yes and no.
+func (c *Config) settleDisk() error {
+	switch on, err := parseBool(c.Proxy.Disk.Path); {
+	case on:
+		return c.At("disk.path", fmt.Errorf("takes a folder, such as /var/cache/scion-proxy, not %s", quote(c.Proxy.Disk.Path)))
+	case err == nil:
+		c.Proxy.Disk = proxy.Disk{}
+	}
+	return nil
+}
+
 // resolvePaths makes the file's relative paths relative to its folder, so
 // that it means the same from any working directory.
 func (c *Config) resolvePaths(dir string) {
 	resolve := func(path, file string) string {
+		if strings.HasPrefix(file, "$") {
+			c.warnf(path, "%s is taken as it is written, because variables are not expanded", quote(file))
+		}
 		file = expandHome(file)
 		if file == "" || filepath.IsAbs(file) || c.places[path].layer != fromFile {
 			return file

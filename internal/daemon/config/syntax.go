@@ -19,6 +19,7 @@ var (
 	noSetting   = regexp.MustCompile(`^\s*(#|$)`)
 	bareStar    = regexp.MustCompile(`[\s\[,]\*`)
 	bareIPv6    = regexp.MustCompile(`[\s\[,]\[[\da-fA-F:]+\]:\d`)
+	bareColon   = regexp.MustCompile(`[\[,]\s*:[:\d]`)
 	missingGap  = regexp.MustCompile(`^[\s-]*\w+(:\S|\s*=)`)
 )
 
@@ -99,6 +100,8 @@ func syntaxHint(line string) string {
 		return `write "name: value", with a space after the colon`
 	case bareIPv6.MatchString(line):
 		return `quote an address that starts with [, as in "[::1]:8080"`
+	case bareColon.MatchString(line):
+		return `quote an address that starts with a colon, as in "::1"`
 	case bareStar.MatchString(line):
 		return `quote a value that starts with *, as in "*.css"`
 	}

@@ -36,6 +36,7 @@ func (c Config) Validate() error {
 		{"tls.key", needs(c.TLS.Key, c.TLS.Cert, "tls.cert (--tls-cert)")},
 		{"disk.capacity", c.checkDiskPath()},
 		{"snapshot", c.checkOutsideDisk(c.Snapshot)},
+		{"acme.storage", c.checkOutsideDisk(c.ACME.Storage)},
 		{"log.access", c.checkOutsideDisk(c.Log.Access)},
 		{"log.level", oneOf(c.Log.Level, "debug", "info", "warn", "error")},
 		{"log.format", oneOf(c.Log.Format, FormatAuto, FormatJSON, FormatText)},
@@ -60,8 +61,8 @@ func (c Config) checkOutsideDisk(file string) error {
 		return nil
 	}
 	disk, _ := filepath.Abs(c.Proxy.Disk.Path)
-	folder, _ := filepath.Abs(filepath.Dir(file))
-	if folder == disk {
+	file, _ = filepath.Abs(file)
+	if within, err := filepath.Rel(disk, file); err == nil && filepath.IsLocal(within) {
 		return errors.New("must not be in the folder of disk.path, which holds the cache's own files alone")
 	}
 	return nil
