@@ -56,6 +56,9 @@ func TestAutomaticHTTPS(t *testing.T) {
 	if got := p.Metric(acmeExpiry); int64(got) != min(first.NotAfter.Unix(), www.NotAfter.Unix()) {
 		t.Errorf("the metric has %f, and the certificate %s", got, first.NotAfter)
 	}
+	if got := testbin.Run(t, "scion-proxy", "status", "--admin", p.AdminAddr); !strings.Contains(got.Stdout, "certificates: the first expires on 20") {
+		t.Errorf("status: %+v", got)
+	}
 
 	t.Run("a browser is redirected, and loads the page compressed", func(t *testing.T) {
 		// Chromium takes no file of roots, so it is told the key that was verified above.
@@ -149,4 +152,11 @@ func TestDomainWithoutACertificateShowsAsExpired(t *testing.T) {
 	if got := p.Metric(acmeExpiry); got != 0 || acmeServed(t, authority, "a.test") != nil {
 		t.Errorf("the metric has %f", got)
 	}
+	const notice = "domain has no certificate yet"
+	if got := testbin.Run(t, "scion-proxy", "status", "--admin", p.AdminAddr); !strings.Contains(got.Stdout, notice) {
+		t.Errorf("status: %+v", got)
+	}
+	t.Run("the status page says so", func(t *testing.T) {
+		browserOpen(browserStart(t), t, p.AdminURL).await("#problem", notice)
+	})
 }

@@ -11,7 +11,8 @@ import (
 func TestStatusCommand(t *testing.T) {
 	s := siteStart(t, "a")
 	token := deployTemp(t, "token", deployToken)
-	p := testbin.StartProxy(t, "--origin", s.URL, "--capacity", "8MiB", "--policy", "lru", "--admin-token-file", token)
+	p := testbin.StartProxy(t, "--origin", s.URL, "--capacity", "8MiB", "--policy", "lru", "--admin-token-file", token,
+		"--disk", t.TempDir(), "--disk-capacity", "16MiB")
 	for range 3 {
 		fetch(t, p.URL+"/page")
 	}
@@ -26,6 +27,9 @@ func TestStatusCommand(t *testing.T) {
 			t.Errorf("want %q in %+v", want, got)
 		}
 	}
+	if strings.Count(got.Stdout, "of 16 MiB") != 1 || strings.Contains(got.Stdout, "certificate") {
+		t.Errorf("want the disk once, and no certificate, in %s", got.Stdout)
+	}
 	var parsed struct {
 		Node    string
 		Objects int
@@ -38,7 +42,7 @@ func TestStatusCommand(t *testing.T) {
 		t.Errorf("without the token: %+v", got)
 	}
 	dead := testbin.DeadAddr(t)
-	if got := status("--token-file", token, "--admin", dead); got.Code != 1 || !strings.Contains(got.Stderr, dead) || !strings.Contains(got.Stdout, "ready") {
+	if got := status("--token-file", token, "--admin", dead); got.Code != 1 || !strings.Contains(got.Stderr, dead+" (nothing listens there") || !strings.Contains(got.Stdout, "ready") {
 		t.Errorf("with a second node that is down: %+v", got)
 	}
 }

@@ -20,7 +20,7 @@ func (d *Daemon) State() admin.State { return d.state.Load().(admin.State) }
 
 // Status returns the answer of /v1/status.
 func (d *Daemon) Status() admin.Status {
-	return admin.Status{
+	status := admin.Status{
 		Version:       cli.Version(),
 		State:         d.State(),
 		PID:           os.Getpid(),
@@ -28,6 +28,10 @@ func (d *Daemon) Status() admin.Status {
 		NeedsRestart:  d.running.Load().needsRestart,
 		Status:        d.proxy.Status(),
 	}
+	if expiry, secure := d.public.certificates.firstExpiry(); secure {
+		status.CertificateExpiry = new(expiry.Unix())
+	}
+	return status
 }
 
 // change runs f at a time when it will last: after the snapshot is loaded and

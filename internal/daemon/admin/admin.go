@@ -58,6 +58,9 @@ type Status struct {
 	UptimeSeconds float64 `json:"uptime_seconds"`
 	// NeedsRestart names the settings that the last reload could not apply.
 	NeedsRestart []string `json:"needs_restart,omitempty"`
+	// CertificateExpiry is when the first certificate expires, in Unix seconds. It
+	// is 0 while a domain has none, and nil without TLS.
+	CertificateExpiry *int64 `json:"certificate_expiry,omitempty"`
 	proxy.Status
 }
 

@@ -8,6 +8,7 @@ import (
 	"net/url"
 	"os"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -68,6 +69,8 @@ func askNodes[T any](cmd *cobra.Command, o nodeOptions, ask func(node admin.Node
 			answer, err := ask(node, settings.Token)
 			if errors.Is(err, context.DeadlineExceeded) {
 				err = fmt.Errorf("no answer within %s", o.timeout)
+			} else if errors.Is(err, syscall.ECONNREFUSED) {
+				err = errors.New("nothing listens there; start the proxy, or name its admin listener with --admin or --config")
 			}
 			results[i] = nodeResult[T]{node.String(), answer, err}
 			return nil

@@ -87,9 +87,6 @@ func writeStatusTable(out io.Writer, node string, s admin.Status) error {
 	row("memory", fmt.Sprintf("%s of %s", cli.FormatSize(s.Bytes), cli.FormatSize(s.CapacityBytes)))
 	row("objects", fmt.Sprintf("%d stored, %d evicted", s.Objects, s.Evictions))
 	if d := s.Disk; d != nil {
-		row("disk", fmt.Sprintf("%s of %s, %s", cli.FormatSize(d.Bytes), cli.FormatSize(d.CapacityBytes), cmp.Or(d.Fault, "in use")))
-	}
-	if d := s.Disk; d != nil {
 		row("disk", fmt.Sprintf("%s of %s, %d objects, %d hits", cli.FormatSize(d.Bytes), cli.FormatSize(d.CapacityBytes), d.Objects, d.Hits))
 		if d.Fault != "" {
 			row("disk fault", d.Fault)
@@ -103,10 +100,24 @@ func writeStatusTable(out io.Writer, node string, s admin.Status) error {
 		}
 		row("origin", fmt.Sprintf("%s at %s is %s", o.Name, o.Address, health))
 	}
+	if s.CertificateExpiry != nil {
+		row("certificates", describeExpiry(*s.CertificateExpiry))
+	}
 	if len(s.NeedsRestart) > 0 {
 		row("needs a restart", strings.Join(s.NeedsRestart, ", "))
 	}
 	return table.Flush()
+}
+
+func describeExpiry(seconds int64) string {
+	expiry := time.Unix(seconds, 0)
+	switch {
+	case seconds == 0:
+		return "a domain has no certificate yet; the log says why"
+	case expiry.Before(time.Now()):
+		return "one EXPIRED on " + expiry.Format(time.DateOnly)
+	}
+	return "the first expires on " + expiry.Format(time.DateOnly)
 }
 
 func sum(counts map[string]uint64) (total uint64) {

@@ -288,7 +288,13 @@ function askForToken(refusal) {
   byId("token").focus();
 }
 
-const restartNotice = (settings) => (settings?.length ? `These settings wait for a restart: ${settings.join(", ")}.` : "");
+function notices(status) {
+  const all = [];
+  if (status.certificate_expiry === 0) all.push("A domain has no certificate yet. The log says why.");
+  else if (status.certificate_expiry < Date.now() / 1000) all.push("A certificate has expired.");
+  if (status.needs_restart?.length) all.push(`These settings wait for a restart: ${status.needs_restart.join(", ")}.`);
+  return all.join(" ");
+}
 
 async function poll() {
   try {
@@ -305,7 +311,7 @@ async function poll() {
     const status = await response.json();
     show(status);
     byId("status").hidden = false;
-    setConnection(status.state === "ready" ? "Live" : status.state, restartNotice(status.needs_restart));
+    setConnection(status.state === "ready" ? "Live" : status.state, notices(status));
   } catch (error) {
     setConnection("Offline", `Cannot read the proxy's status (${error.message}). Trying again.`);
   }
