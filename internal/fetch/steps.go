@@ -119,7 +119,7 @@ func hasConditions(f fields.List) bool {
 }
 
 func (f *fetch) runToEnd() {
-	stack.Reserve()
+	stack.ReserveForMiss()
 	f.runUntil(stepDone)
 }
 

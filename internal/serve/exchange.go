@@ -67,10 +67,11 @@ func (x *exchange) run(mayWait bool) (done bool) {
 }
 
 func (x *exchange) nextWaits() bool {
-	if x.next == stepDeliver {
-		return x.response.size > x.sink.Room() && keeperOf(x.sink, &x.response, &x.request) == nil
-	}
-	return x.next == stepLoad || x.next == stepWait || x.next == stepGather || x.next == stepDecode || x.next == stepPass || x.next == stepPurge
+	return waits[x.next] || x.next == stepDeliver && x.deliveryWaits()
+}
+
+func (x *exchange) deliveryWaits() bool {
+	return x.response.size > x.sink.Room() && keeperOf(x.sink, &x.response, &x.request) == nil
 }
 
 // letGo gives up the response that was to be delivered, and any part in a fetch.
@@ -90,7 +91,9 @@ func (x *exchange) letGo() {
 func (x *exchange) end() {
 	x.letGo()
 	x.outcome.record(&x.request, &x.service.Counters)
-	*x = exchange{service: x.service, key: x.key[:0], renderer: renderer{added: x.renderer.added}}
+	service, key, added := x.service, x.key[:0], x.renderer.added
+	*x = exchange{} // one with fields would be built on the stack, and copied
+	x.service, x.key, x.renderer.added = service, key, added
 }
 
 // fetchRequest is the request as package fetch needs it for a pass. It shares

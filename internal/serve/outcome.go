@@ -127,12 +127,16 @@ func (o *outcome) record(r *request, counters *Counters) {
 	if !o.longLived {
 		counters.countDuration(r, duration)
 	}
-	if log := r.settings.AccessLog; log != nil {
-		// The request's strings die with it, and a logger may keep its fields.
-		log.Info("request",
-			zap.String("method", strings.Clone(r.Method)), zap.String("host", strings.Clone(accesslog.Escape(r.client.Host))),
-			zap.String("uri", strings.Clone(accesslog.Escape(accesslog.Redact(r.Target)))), zap.Int("status", o.status), zap.Int64("bytes", o.bytes),
-			zap.String("result", o.result.String()), zap.String("reason", o.reason().String()),
-			zap.Float64("duration_ms", float64(duration.Microseconds())/1000), zap.String("client", r.client.Visitor()))
+	if r.settings.AccessLog != nil {
+		o.log(r, duration)
 	}
+}
+
+func (o *outcome) log(r *request, duration time.Duration) {
+	// The request's strings die with it, and a logger may keep its fields.
+	r.settings.AccessLog.Info("request",
+		zap.String("method", strings.Clone(r.Method)), zap.String("host", strings.Clone(accesslog.Escape(r.client.Host))),
+		zap.String("uri", strings.Clone(accesslog.Escape(accesslog.Redact(r.Target)))), zap.Int("status", o.status), zap.Int64("bytes", o.bytes),
+		zap.String("result", o.result.String()), zap.String("reason", o.reason().String()),
+		zap.Float64("duration_ms", float64(duration.Microseconds())/1000), zap.String("client", r.client.Visitor()))
 }

@@ -33,7 +33,7 @@ type request struct {
 
 func (r *request) read(from *transport.Request, s *Settings) {
 	r.Request, r.settings = from, s
-	r.client = forward.Read(forward.Client{Peer: from.Peer, TLS: from.Secure, Host: from.Host, Fields: from.Fields}, &s.Trust)
+	r.client.Read(forward.Client{Peer: from.Peer, TLS: from.Secure, Host: from.Host, Fields: from.Fields}, &s.Trust)
 	r.route = route.Request{Method: from.Method, Host: r.client.Host, Target: from.Target, Secure: r.client.Secure, Header: &r.client}
 }
 
@@ -175,7 +175,8 @@ func (r *request) forFetch(key string) *fetch.Request {
 // copyForFetch is forFetch for a GET that may outlive the client's memory.
 func (r *request) copyForFetch(key string) *fetch.Request {
 	sent := forward.Client{Peer: r.Peer, TLS: r.Secure, Host: strings.Clone(r.Host), Fields: r.Fields.Clone()}
-	client := forward.Read(sent, &r.settings.Trust)
+	var client forward.Request
+	client.Read(sent, &r.settings.Trust)
 	client.Edits = r.client.Edits
 	f := r.newFetchRequest(key, client, route.SplitKey(key).Target)
 	f.Ranges = r.ranges()

@@ -50,6 +50,9 @@ var steps = [stepDone]func(*exchange) step{
 	stepFail: fail, stepDeliver: deliver,
 }
 
+// waits marks the steps that may wait for the origin, the disk or other work.
+var waits = [stepDone]bool{stepLoad: true, stepWait: true, stepGather: true, stepDecode: true, stepPass: true, stepPurge: true}
+
 // receive finds the request's route and rule, and decides whether the cache is asked.
 func receive(x *exchange) step {
 	if x.request.isPurge() {

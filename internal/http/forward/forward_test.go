@@ -21,7 +21,7 @@ func fromProxy(lines ...string) (Client, *Trust) {
 }
 
 func TestOutboundFieldsKeepTheirOrderAndSpelling(t *testing.T) {
-	r := Read(fromProxy("x-b: 1", "HOST: site.test", "accept-encoding: deflate", "connection: X-c", "X-C: 1", "x-forwarded-for: 192.0.2.1",
+	r := read(fromProxy("x-b: 1", "HOST: site.test", "accept-encoding: deflate", "connection: X-c", "X-C: 1", "x-forwarded-for: 192.0.2.1",
 		"X-A: 1", "Accept-Encoding: gzip", "cdn-loop: far", "x-b: 2"))
 	got := r.AppendFields(nil, Hop{Proxy: "near", Via: "1.1"})
 	want := list("x-b: 1", "accept-encoding: gzip", "X-A: 1", "cdn-loop: far", "x-b: 2", "X-Forwarded-For: 192.0.2.1, 10.0.0.1",
@@ -33,7 +33,7 @@ func TestOutboundFieldsKeepTheirOrderAndSpelling(t *testing.T) {
 
 // Snapshots hold keys.
 func TestForwardedPartsOfAKeyNeverChange(t *testing.T) {
-	r := Read(fromProxy("forwarded: for=a;proto=https", "x-original-url: /b", "x-forwarded-port: 1", "X-Forwarded-Host: site.test"))
+	r := read(fromProxy("forwarded: for=a;proto=https", "x-original-url: /b", "x-forwarded-port: 1", "X-Forwarded-Host: site.test"))
 	if got := string(r.AppendKey(nil)); got != "\nX-Forwarded-Port: 1\nX-Original-Url: /b\nForwarded: proto=https" {
 		t.Errorf("got %q", got)
 	}
@@ -43,7 +43,7 @@ func TestPlainRequestAllocatesNothing(t *testing.T) {
 	client, trust := fromProxy("Connection: keep-alive", "Accept-Encoding: gzip, br", "Cookie: a=1", "X-Forwarded-Proto: https", "X-Forwarded-Port: 443")
 	key := make([]byte, 0, 256)
 	allocations := testing.AllocsPerRun(10, func() {
-		r := Read(client, trust)
+		r := read(client, trust)
 		r.Values("Accept-Encoding")
 		r.Values("Cookie")
 		r.AppendKey(key)
@@ -58,7 +58,7 @@ func FuzzPublish(f *testing.F) {
 	f.Add("/base/./\t/other.test")
 	f.Add("5; url='/base/a'; Domain=app.test; Path=/base")
 	o := Origin{URL: &url.URL{Scheme: "http", Host: "app.test:9000"}, Prefix: "/base"}
-	r := Read(fromProxy())
+	r := read(fromProxy())
 	f.Fuzz(func(t *testing.T, value string) {
 		response := fields.List{{Name: "Location", Value: value}, {Name: "Refresh", Value: value}, {Name: "Set-Cookie", Value: value}}
 		o.Publish(&r, "/page", response)
@@ -70,4 +70,9 @@ func FuzzPublish(f *testing.F) {
 			t.Fatalf("the cookie %q became %q", value, response.Get("Set-Cookie"))
 		}
 	})
+}
+
+func read(c Client, trust *Trust) (r Request) {
+	r.Read(c, trust)
+	return r
 }

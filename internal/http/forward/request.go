@@ -46,11 +46,12 @@ type Request struct {
 	forwardedHost string
 }
 
-// Read decides how much of a request to believe.
-func Read(c Client, trust *Trust) Request {
-	r := Request{Secure: c.TLS, fields: c.Fields, peer: c.Peer}
-	for _, f := range c.Fields {
-		r.present |= nameBit(f.Name)
+// Read makes r the client's request, and decides how much of it to believe.
+func (r *Request) Read(c Client, trust *Trust) {
+	*r = Request{}
+	r.Secure, r.fields, r.peer = c.TLS, c.Fields, c.Peer
+	for i := range c.Fields {
+		r.present |= nameBit(c.Fields[i].Name)
 	}
 	claimedHost := ""
 	if trust.covers(c.Peer) {
@@ -68,7 +69,6 @@ func Read(c Client, trust *Trust) Request {
 			r.Host = r.forwardedHost
 		}
 	}
-	return r
 }
 
 // Scheme is that of the public site.
@@ -84,6 +84,8 @@ func (r *Request) Scheme() string {
 // form of route.Respelled. The result must not be changed.
 func (r *Request) Values(name string) []string {
 	switch {
+	case (r.present|added)&nameBit(name) == 0:
+		return nil
 	case fields.Same(name, "Accept-Encoding"):
 		return httpcache.NormalizeEncodings(r.Sent(name))
 	case fields.Same(name, "Host"):
@@ -119,12 +121,15 @@ func (r *Request) Sent(name string) []string {
 	return lines
 }
 
+// added has the nameBit of each field that Values has, whatever the client sent.
+var added = nameBit("Host") | nameBit("X-Forwarded-Host") | nameBit("X-Forwarded-Proto") | nameBit("X-Forwarded-For")
+
 // nameBit is the same for names that are alike, and seldom for others.
 func nameBit(name string) uint64 {
 	if name == "" {
 		return 1
 	}
-	return 1 << ((len(name)*7 + int(fold(name[0]))) % 64)
+	return 1 << ((uint(len(name))*7 + uint(fold(name[0]))) % 64)
 }
 
 // withholds reports whether a field of the client's is kept from the origin.

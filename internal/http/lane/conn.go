@@ -62,7 +62,7 @@ func newConn(s *Server, accepted net.Conn, on listener, number uint64) *conn {
 }
 
 func (c *conn) serve() {
-	stack.Reserve()
+	stack.ReserveForHit()
 	handedOver := false
 	defer c.arrive()
 	defer func() {
@@ -225,6 +225,7 @@ func (c *conn) answer() {
 
 // finish runs outside readAndAnswer, which would keep the watch from reading.
 func (c *conn) finish() {
+	stack.ReserveForMiss()
 	c.work.exchange.Finish()
 	early := c.watch.stop()
 	c.next(true)

@@ -74,6 +74,14 @@ func cutLine(input string) (line, rest string, v verdict) {
 	return input[:end-1], input[end+1:], plain
 }
 
+// ordinary marks the bytes of a target that need no second look.
+var ordinary = func() (marks [256]bool) {
+	for c := '!'; c <= '~'; c++ {
+		marks[c] = c != '#' && c != '?' && c != '%'
+	}
+	return marks
+}()
+
 func (r *request) parseRequestLine(line string) bool {
 	line, isHTTP11 := strings.CutSuffix(line, " HTTP/1.1")
 	r.Method, r.Target, _ = strings.Cut(line, " ")
@@ -83,6 +91,7 @@ func (r *request) parseRequestLine(line string) bool {
 	inQuery := false
 	for i := range len(r.Target) {
 		switch c := r.Target[i]; {
+		case ordinary[c]:
 		case c <= ' ' || c > '~' || c == '#':
 			return false
 		case c == '?':

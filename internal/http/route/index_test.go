@@ -68,7 +68,7 @@ func TestIndexAgreesWithAScan(t *testing.T) {
 		c := Config{Origins: []string{""}, Routes: append(routes.Draw(t, "routes"), &Route{}), Rules: append(rules.Draw(t, "rules"), &Rule{})}
 		table := NewTable(c)
 		for _, s := range subjects.Draw(t, "requests") {
-			if got, want := table.choose(s), scan(c, s); got != want {
+			if got, want := table.choose(&s), scan(c, s); got != want {
 				t.Fatalf("%+v: got %+v, want %+v", s, got, want)
 			}
 		}

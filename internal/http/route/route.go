@@ -116,17 +116,17 @@ type Decision struct {
 
 // Decide finds the route and the rule for a request.
 func (t *Table) Decide(r *Request) Decision {
-	hostname, _ := SplitHost(r.Host)
-	s := subject{method: r.Method, hostname: hostname, header: r.Header}
+	s := subject{method: r.Method, header: r.Header}
+	s.hostname, _ = SplitHost(r.Host)
 	if t.readsPaths {
 		s = s.withPath(resolvePath(literalPath(r.Target)))
 	}
-	c := t.choose(s)
+	c := t.choose(&s)
 	if c.route == nil {
 		return Decision{}
 	}
 	d := Decision{Route: c.route, Rule: c.rule, Target: r.Target}
-	d.Bypass = c.rule.Bypass || t.isAmbiguous(s, r.Target, c)
+	d.Bypass = c.rule.Bypass || t.isAmbiguous(&s, r.Target, c)
 	if !d.Bypass {
 		d.Target = c.rule.Key.rewrite(r.Target)
 		d.rewritten = d.Target != r.Target
@@ -142,15 +142,15 @@ type choice struct {
 	lenient bool
 }
 
-func (t *Table) choose(s subject) choice {
-	place, lenient := t.routes.first(&s, func(place int) verdict { return t.config.Routes[place].judge(&s) })
+func (t *Table) choose(s *subject) choice {
+	place, lenient := t.routes.first(s, func(place int) verdict { return t.config.Routes[place].judge(s) })
 	if place < 0 {
 		return choice{}
 	}
 	c := choice{route: t.config.Routes[place], lenient: lenient}
-	c.chooseRule(&s, c.route.Rules, &c.route.index)
+	c.chooseRule(s, c.route.Rules, &c.route.index)
 	if c.rule == nil {
-		c.chooseRule(&s, t.config.Rules, &t.shared)
+		c.chooseRule(s, t.config.Rules, &t.shared)
 	}
 	c.lenient = c.lenient && !t.config.Literal
 	return c
@@ -167,7 +167,7 @@ func (c *choice) chooseRule(s *subject, rules []*Rule, x *index) {
 // isAmbiguous reports whether some origin takes the request for one that falls
 // under another route or rule, as with "/account;x/me" or "/account/../a.css".
 // Caching it under either could then expose the other's pages.
-func (t *Table) isAmbiguous(s subject, target string, usual choice) bool {
+func (t *Table) isAmbiguous(s *subject, target string, usual choice) bool {
 	if usual.lenient || !t.config.Literal && usual.rule.Key.doubtsCookies(s.header) {
 		return true
 	}
@@ -188,13 +188,13 @@ func (t *Table) isAmbiguous(s subject, target string, usual choice) bool {
 	}
 	return slices.ContainsFunc(paths, func(path string) bool {
 		other := s.withPath(path)
-		return path != s.path && t.choose(other) != usual || t.enclosedByGuard(other, usual)
+		return path != s.path && t.choose(&other) != usual || t.enclosedByGuard(&other, usual)
 	})
 }
 
 // enclosedByGuard reports whether the enclosingPage falls under another rule that
 // separates users. Other rules do not count, or "/blog/*" could not cache "/blog/".
-func (t *Table) enclosedByGuard(s subject, usual choice) bool {
+func (t *Table) enclosedByGuard(s *subject, usual choice) bool {
 	if !t.guardsPaths || t.config.Literal {
 		return false
 	}
@@ -202,10 +202,11 @@ func (t *Table) enclosedByGuard(s subject, usual choice) bool {
 	if page == "" {
 		return false
 	}
-	c := t.choose(s.withPath(page))
+	enclosing := s.withPath(page)
+	c := t.choose(&enclosing)
 	if c.route != usual.route {
 		return false
 	}
 	// A rule that takes the whole path too was put behind the usual one on purpose.
-	return c.lenient || c.rule.separatesUsers() && c.rule.Match.judgePath(&s) != yes
+	return c.lenient || c.rule.separatesUsers() && c.rule.Match.judgePath(s) != yes
 }

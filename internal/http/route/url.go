@@ -14,7 +14,7 @@ func NormalizeHost(host string, secure bool) string {
 
 // SplitHost returns a host's name, without the dot that may end it, and its port, if any.
 func SplitHost(host string) (name, port string) {
-	if colon := strings.LastIndexByte(host, ':'); colon > strings.LastIndexByte(host, ']') {
+	if colon := strings.LastIndexByte(host, ':'); colon >= 0 && strings.IndexByte(host[colon:], ']') < 0 {
 		host, port = host[:colon], host[colon+1:]
 	}
 	return strings.TrimSuffix(host, "."), port

@@ -1,15 +1,24 @@
 // Package stack spares short-lived goroutines the cost of growing their stacks.
+// Go copies and adjusts every frame when it grows a stack. That is cheap at a
+// goroutine's start, but a tenth of a miss's time when it happens deep in a call.
 package stack
 
-// Reserve grows a new goroutine's stack to 8 KiB, which a request needs anyway.
-// Go copies and adjusts every frame when it grows a stack. That is cheap now,
-// with one frame, but a tenth of a miss's time when it happens deep in a call.
+// ReserveForHit grows the stack to 4 KiB. A hit must fit in that, or each idle
+// connection holds twice as much: see bench/hits -cases idle.
 //
 //go:noinline
-func Reserve() {
+func ReserveForHit() {
+	var frame [1536]byte
+	keep(frame[:])
+}
+
+// ReserveForMiss grows the stack to 8 KiB.
+//
+//go:noinline
+func ReserveForMiss() {
 	var frame [5 << 10]byte
-	keep(&frame)
+	keep(frame[:])
 }
 
 //go:noinline
-func keep(*[5 << 10]byte) {}
+func keep([]byte) {}

@@ -112,12 +112,7 @@ func validField(f fields.Field) bool {
 // refuses what could split the request line, and the absolute form, which asks
 // the origin to act as a proxy in turn.
 func ValidTarget(target string) bool {
-	for i := range len(target) {
-		if target[i] <= ' ' || target[i] == 0x7f {
-			return false
-		}
-	}
-	return strings.HasPrefix(target, "/")
+	return strings.HasPrefix(target, "/") && !fields.HasControl(target) && strings.IndexByte(target, ' ') < 0
 }
 
 // isFraming reports whether a request's field is one that this package writes itself.
