@@ -47,7 +47,7 @@ func (p *Plan) Page() ([]byte, error) {
 
 func (p *Plan) chart(m measure) report.Chart {
 	title := strings.ToUpper(m.String()[:1]) + m.String()[1:]
-	chart := &report.Lines{Title: title, XLabel: "Size of the cache (logarithmic)", YLabel: title + " saved, %", Dashed: []string{ceilingLabel}}
+	chart := &report.Lines{Title: title, XLabel: "Size of the cache (logarithmic)", YLabel: title + " saved, %", FromZero: true, Dashed: []string{ceilingLabel}}
 	ceiling := savedBy(p.ceiling.All)
 	for _, at := range p.points {
 		x := math.Log2(float64(at.size))

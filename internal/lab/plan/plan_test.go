@@ -133,6 +133,17 @@ func TestThePageStandsAloneAndKeepsANameText(t *testing.T) {
 	}
 }
 
+func TestChartsBeginAtZero(t *testing.T) {
+	page := string(must(planOf(trace.FromSlice("", uniform(6000, 100, 1000)), defaults()).Page()))
+	if zeros := strings.Count(page, ">0</text>"); zeros != 2 {
+		t.Errorf("%d of 2 charts begin at zero", zeros)
+	}
+}
+
+func TestEqualSavingsAreSaidOnce(t *testing.T) {
+	wantWords(t, planOf(trace.FromSlice("", uniform(6000, 100, 1000)), defaults()), "At that size nginx's LRU saves as much.")
+}
+
 func TestShortLogsAreCalledSo(t *testing.T) {
 	brief, late := uniform(6000, 100, 1000), uniform(8000, 1<<60, 100)
 	for i := range brief {

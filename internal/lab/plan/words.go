@@ -98,17 +98,26 @@ func (p *Plan) describeEnough() string {
 
 func (p *Plan) describeOutcome() string {
 	at := p.advised()
+	predicted := fmt.Sprintf("Predicted hit ratio: %.3f.", at.ours[requests])
 	var changes []string
+	differs := false
 	for _, m := range p.shown() {
-		changes = append(changes, m.String()+" "+change(1-at.lru[m], 1-at.ours[m]))
+		step := change(1-at.lru[m], 1-at.ours[m])
+		differs = differs || step != unchanged
+		changes = append(changes, m.String()+" "+step)
 	}
-	return fmt.Sprintf("Predicted hit ratio: %.3f. Origin load against nginx's LRU of that size: %s.", at.ours[requests], strings.Join(changes, ", "))
+	if !differs {
+		return predicted + " At that size nginx's LRU saves as much."
+	}
+	return fmt.Sprintf("%s Origin load against nginx's LRU of that size: %s.", predicted, strings.Join(changes, ", "))
 }
+
+const unchanged = "equal"
 
 // change words the step from one share to another, such as -12.5%.
 func change(from, to float64) string {
 	if from == 0 || math.Abs(to/from-1) < 0.0005 {
-		return "equal"
+		return unchanged
 	}
 	return fmt.Sprintf("%+.1f%%", 100*(to/from-1))
 }

@@ -66,6 +66,8 @@ type Lines struct {
 	XTicks []Tick
 	// Diagonal adds the dashed line y = x from 0 to 1.
 	Diagonal bool
+	// FromZero has the vertical axis include zero, so that a gap looks as large as it is.
+	FromZero bool
 	// Dashed names the series that may lie on another, which must show through.
 	Dashed []string
 	Series []Series
@@ -126,6 +128,9 @@ func (l *Lines) layout() (*plot.Plot, vg.Length, error) {
 			}
 			p.Add(dots)
 		}
+	}
+	if l.FromZero {
+		p.Y.Min = min(p.Y.Min, 0)
 	}
 	pad(&p.X)
 	pad(&p.Y)
