@@ -33,7 +33,8 @@ func TestStatusPicture(t *testing.T) {
 	}
 
 	config := writeConfig(t, "origin: %s\nrules: [{match: {paths: [/obj/account]}, bypass: true}]", testbin.StartOrigin(t, "--ttl", "25s").URL)
-	proxy := testbin.StartProxy(t, "--config", config, "--capacity", "64MiB", "--selector", "adaptive")
+	proxy := testbin.StartProxy(t, "--config", config, "--capacity", "32MiB", "--objective", "balanced",
+		"--disk", t.TempDir(), "--disk-capacity", "256MiB")
 	tab := browserOpen(browserStart(t), t, proxy.AdminURL)
 	browserRun(tab, chromedp.EmulateViewport(1200, 700, chromedp.EmulateScale(1.5)))
 	tab.await("#connection", "Live")
@@ -44,8 +45,7 @@ func TestStatusPicture(t *testing.T) {
 		deployLoad(t, proxy.URL, batch)
 	}
 
-	tab.await("#switches", "→")
-	tab.await("#against-lru", "Against LRU")
+	tab.await("#against-lru", "against LRU")
 	picture := browserRun(tab, chromedp.FullScreenshot(100))
 	if tab.checkLayout("picture"); !t.Failed() {
 		if err := os.WriteFile(deployPath(t, "docs/status.png"), picture, 0o644); err != nil {

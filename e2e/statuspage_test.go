@@ -29,11 +29,16 @@ func TestStatusPage(t *testing.T) {
 }
 
 func pageShowsDisk(browser context.Context, t *testing.T) {
-	proxy := testbin.StartProxy(t, "--origin", testbin.StartOrigin(t).URL, "--disk", t.TempDir(), "--disk-capacity", "8MiB")
+	proxy := testbin.StartProxy(t, "--origin", testbin.StartOrigin(t).URL, "--disk", t.TempDir(), "--disk-capacity", "8MiB", "--objective", "balanced")
 	tab := browserOpen(browser, t, proxy.AdminURL)
 	tab.await("#disk-capacity", "of 8")
 	tab.await("#disk-state", "working")
 	tab.await("#disk-note", "0 objects, 0 hits")
+
+	// The shadows know only the memory, so their figures are not the origin's.
+	deployLoad(t, proxy.URL, deployZipf(100, 200))
+	tab.await("#against-lru", "Without the disk")
+	tab.await("#estimates-note", "Without the disk")
 	tab.checkLayout("with a disk")
 }
 

@@ -12,7 +12,7 @@ const hitResults = ["hit", "collapsed", "stale"];
 const byteHitResults = [...hitResults, "revalidated"];
 
 const objectives = new Map([["omr", "fewest misses"], ["bmr", "fewest origin bytes"],
-  ["balanced", "fewer misses and fewer origin bytes"], ["time", "least waiting for the origin"]]);
+  ["balanced", "fewer misses and bytes"], ["time", "least waiting for the origin"]]);
 
 let token = "";
 let samples = []; // Counter readings, oldest first, each with its live ratios.
@@ -167,7 +167,7 @@ function datedReason({ selector, switches }) {
   }
   const since = last ? `In use since ${moment(last.time)}.` : "In use since the start.";
   if (selector.mode === "fixed" || !selector.windows) return `${since} Why: ${selector.reason}.`;
-  if (selector.mode === "adaptive") return `${since} The reason when it was chosen: ${selector.reason}.`;
+  if (selector.mode === "adaptive") return `${since} When it took the lead: ${selector.reason}.`;
   return `${since} At the last review, ${counted(selector.requests % selector.window, "request")} ago: ${selector.reason}.`;
 }
 
@@ -179,7 +179,7 @@ function showExpert(status) {
   const evidence = [["Aims at", objectives.get(selector.objective) ?? selector.objective]];
   const seen = selector.fingerprint;
   if (seen) {
-    evidence.push(["Median and 90th percentile size", `${size(Math.exp(seen.log_p50))}, ${size(Math.exp(seen.log_p90))}`]);
+    evidence.push(["Median, 90th percentile", `${size(Math.exp(seen.log_p50))}, ${size(Math.exp(seen.log_p90))}`]);
     evidence.push(["Requests for distinct URLs", percent(seen.unique_ratio)]);
   }
   if (selector.confidence > 0) evidence.push(["The model's confidence", percent(selector.confidence)]);
@@ -192,7 +192,7 @@ function saving(requests, bytes) {
   return `${verb(requests)} ${counted(Math.abs(requests), "origin request")} and ${second}${size(Math.abs(bytes))}`;
 }
 
-function showShadows(selector) {
+function showShadows({ selector, disk }) {
   const shadows = selector.shadows ?? [];
   const measured = (ratio) => (selector.requests > 0 ? ratio : NaN);
   fill("shadows", ...shadows.map((s) => {
@@ -203,7 +203,9 @@ function showShadows(selector) {
 
   const lines = [];
   if (shadows.length > 0 && selector.requests > 0) {
-    lines.push(`Against LRU, this cache has ${saving(selector.saved_requests, selector.saved_bytes)}.`);
+    const saved = saving(selector.saved_requests, selector.saved_bytes);
+    // The shadows simulate only the memory.
+    lines.push(disk ? `Without the disk, this cache would have ${saved} against LRU.` : `Against LRU, this cache has ${saved}.`);
     if (selector.mode !== "adaptive") {
       lines.push(`The adaptive selector would have ${saving(selector.adaptive_saved_requests, selector.adaptive_saved_bytes)}.`);
     }
@@ -211,7 +213,7 @@ function showShadows(selector) {
   fill("against-lru", lines.join(" "));
 }
 
-function showEstimates(selector, capacity) {
+function showEstimates({ selector, disk, capacity_bytes: capacity }) {
   if (!selector.shadows || selector.requests === 0) {
     fill("estimates");
     fill("estimates-note", selector.shadows ? "No traffic yet." : "Estimated while other policies are simulated.");
@@ -223,9 +225,8 @@ function showEstimates(selector, capacity) {
     row([`${size(capacity)}, now`], true, meter(current)),
     row([size(capacity * 2)], false, meter(double)));
   const avoided = (double - current) / (1 - current);
-  fill("estimates-note", avoided >= 0.01
-    ? `Twice the memory would avoid about ${Math.round(100 * avoided)}% of the misses.`
-    : "Twice the memory would avoid almost no misses.");
+  const share = avoided >= 0.01 ? `about ${Math.round(100 * avoided)}% of the` : "almost no";
+  fill("estimates-note", `${disk ? "Without the disk, twice" : "Twice"} the memory would avoid ${share} misses.`);
 }
 
 // A reason is ranked by the larger of its two shares: a few requests can carry most of the bytes.
@@ -262,8 +263,8 @@ function show(status) {
   showDisk(status.disk);
   showChart(now);
   showExpert(status);
-  showShadows(status.selector);
-  showEstimates(status.selector, status.capacity_bytes);
+  showShadows(status);
+  showEstimates(status);
   showMisses(status.miss_reasons, status.miss_reason_bytes);
   showSwitches(status.switches);
   showOrigins(status);
