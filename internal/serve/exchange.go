@@ -39,17 +39,41 @@ type exchange struct {
 	renderer renderer
 }
 
-func (x *exchange) Try(r *transport.Request, sink transport.Sink) bool {
+func (x *exchange) begin(r *transport.Request, sink transport.Sink) {
 	x.sink, x.next = sink, stepReceive
 	x.request.read(r, x.service.Settings.Load())
 	x.now = x.service.Clock.At(r.Start)
-	return x.run(false)
 }
 
-func (x *exchange) Finish() { x.run(true) }
+func (x *exchange) Try(r *transport.Request, sink transport.Sink) bool {
+	x.begin(r, sink)
+	return x.run(untilWait)
+}
 
-// run takes steps until the request is done, or would wait and may not.
-func (x *exchange) run(mayWait bool) (done bool) {
+func (x *exchange) TryHit(r *transport.Request, sink transport.Sink) bool {
+	x.begin(r, sink)
+	if x.run(untilMiss) {
+		return true
+	}
+	x.letGo()
+	x.reset()
+	return false
+}
+
+func (x *exchange) Finish() { x.run(untilDone) }
+
+// reach says how far run may go.
+type reach uint8
+
+const (
+	// untilMiss stops before a wait too.
+	untilMiss reach = iota
+	untilWait
+	untilDone
+)
+
+// run takes steps until the request is done, or the next is out of reach.
+func (x *exchange) run(until reach) (done bool) {
 	paused := false
 	defer func() {
 		if !paused {
@@ -57,7 +81,7 @@ func (x *exchange) run(mayWait bool) (done bool) {
 		}
 	}()
 	for x.next != stepDone {
-		if !mayWait && x.nextWaits() {
+		if until != untilDone && x.nextWaits() || until == untilMiss && x.next == stepMiss {
 			paused = true
 			return false
 		}
@@ -91,6 +115,10 @@ func (x *exchange) letGo() {
 func (x *exchange) end() {
 	x.letGo()
 	x.outcome.record(&x.request, &x.service.Counters)
+	x.reset()
+}
+
+func (x *exchange) reset() {
 	service, key, added := x.service, x.key[:0], x.renderer.added
 	*x = exchange{} // one with fields would be built on the stack, and copied
 	x.service, x.key, x.renderer.added = service, key, added

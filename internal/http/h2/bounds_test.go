@@ -139,6 +139,25 @@ func TestRequestsQueueForWorkersWhileOtherClientsAreServed(t *testing.T) {
 	}
 }
 
+func TestHitsPassTheRequestsThatQueue(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, proxy.ServerConfig{WaitingStreams: 1})
+	path := s.stored(100 * kib)
+	c := s.dial(maxWindow)
+	for i := range 20 {
+		c.Get("/held/" + strconv.Itoa(i))
+	}
+	c.want(c.Get(path), content(100*kib))
+	if n := s.asked.Load(); n > 6 {
+		t.Errorf("%d requests reached the origin", n)
+	}
+	close(s.release)
+	for i := range uint32(20) {
+		c.want(2*i+1, "echo:")
+	}
+	s.eventually("each request is counted once", func() bool { return s.proxy.Status().Protocols["HTTP/2.0"] == 22 })
+}
+
 func TestAsManyRequestsMayWaitAsAreConfigured(t *testing.T) {
 	const connections, streams = 32, 220
 	s := newSite(t, proxy.ServerConfig{WaitingStreams: 8000})

@@ -15,7 +15,7 @@ const callCost = 4 << 10
 // workers runs a connection's exchanges, and bounds how many of them wait.
 //
 // Try may already send a request to the origin, and only Try can tell whether
-// a worker is needed. So while none is to be had, no request begins.
+// a worker is needed. So while none is to be had, only hits are answered.
 type workers struct {
 	conn  *conn
 	queue quota.Queue[*call]
@@ -25,21 +25,32 @@ type workers struct {
 func (w *workers) begin(k *call, size int) {
 	c, s := w.conn, k.stream
 	c.streams.charge(s, int64(callCost+size+cap(k.request.Fields)*fieldOverhead))
-	if !w.queue.HasRoom() {
-		k.postponed = true
-		w.queue.Add(k)
-		return
+	hasRoom := w.queue.HasRoom()
+	attempt := transport.Exchange.TryHit
+	if hasRoom {
+		attempt = transport.Exchange.Try
 	}
 	c.mu.Unlock()
-	done := w.try(k)
+	done := w.try(k, attempt)
 	c.mu.Lock()
-	if !done {
+	switch {
+	case done:
+		k.conclude()
+		k.recycle(&c.server.calls)
+	case hasRoom:
 		w.queue.Take()
 		w.start(k)
-		return
+	default:
+		w.postpone(k)
 	}
-	k.conclude()
-	k.recycle(&c.server.calls)
+}
+
+// postpone queues a request that TryHit has left.
+func (w *workers) postpone(k *call) {
+	w.conn.server.exchanges.Put(k.exchange)
+	k.exchange = nil
+	k.postponed = true
+	w.queue.Add(k)
 }
 
 func (w *workers) start(k *call) {
@@ -48,7 +59,7 @@ func (w *workers) start(k *call) {
 }
 
 func (w *workers) work(k *call) {
-	if k.exchange != nil || !w.try(k) {
+	if k.exchange != nil || !w.try(k, transport.Exchange.Try) {
 		w.finish(k)
 	}
 	c := w.conn
@@ -59,13 +70,13 @@ func (w *workers) work(k *call) {
 	c.writer.flush()
 }
 
-func (w *workers) try(k *call) (done bool) {
+func (w *workers) try(k *call, attempt func(transport.Exchange, *transport.Request, transport.Sink) bool) (done bool) {
 	defer w.contain(k, &done)
 	exchanges := &w.conn.server.exchanges
 	k.exchange = exchanges.Get().(transport.Exchange)
 	// The cache takes this for the present, so it must not be from before a postponement.
 	k.request.Start = time.Now()
-	done = k.exchange.Try(&k.request.Request, k)
+	done = attempt(k.exchange, &k.request.Request, k)
 	if done {
 		exchanges.Put(k.exchange)
 	}

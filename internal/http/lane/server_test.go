@@ -35,6 +35,8 @@ type echo struct {
 	sink    transport.Sink
 }
 
+func (e *echo) TryHit(r *transport.Request, s transport.Sink) bool { return e.Try(r, s) }
+
 func (e *echo) Try(r *transport.Request, s transport.Sink) bool {
 	e.request, e.sink = r, s
 	if r.Target != "/large" && !strings.HasPrefix(r.Target, "/hit") {

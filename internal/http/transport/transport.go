@@ -21,6 +21,9 @@ type Exchange interface {
 	// Try answers the request if that needs no waiting, as for a hit whose
 	// body fits the sink's Room. If it reports false, Finish must follow.
 	Try(*Request, Sink) (done bool)
+	// TryHit is Try for a request that may not wait yet. If it reports false, it
+	// has fetched, sent and logged nothing, and the request may be tried again.
+	TryHit(*Request, Sink) (done bool)
 	// Finish answers the request that Try left, however long that takes. It may
 	// be called from another goroutine.
 	Finish()
