@@ -342,7 +342,7 @@ server:
 #  stall_timeout: 60s
 #  # Open connections, or fewer if "ulimit -n" is low. Further ones get 503.
 #  connections: 16384
-#  # HTTP/2 requests that may wait at once, for an origin or for their client, beyond
+#  # HTTP/2 and HTTP/3 requests that may wait at once, for an origin or their client, beyond
 #  # one on each connection. Further ones queue. Each gRPC call and event stream is one.
 #  waiting_streams: 512
 #  # Send every request through net/http, also plain HTTP/1.1 ones and HTTP/2.

@@ -285,8 +285,8 @@ type ServerConfig struct {
 	StallTimeout time.Duration `yaml:"stall_timeout"`
 	// Connections is the most open connections; further ones get 503. Default 16,384.
 	Connections int `yaml:"connections"`
-	// WaitingStreams is how many HTTP/2 requests may wait at once, for an origin or
-	// for their client, beyond one on each connection. Further ones queue. Default 512.
+	// WaitingStreams is how many HTTP/2 and HTTP/3 requests may wait at once, for an origin
+	// or for their client, beyond one on each connection. Further ones queue. Default 512.
 	WaitingStreams int `yaml:"waiting_streams"`
 	// DisableLane sends every request through net/http.
 	DisableLane bool `yaml:"disable_lane"`

@@ -41,6 +41,7 @@ func NewServer(p *Proxy, config ServerConfig, tlsConfig *tls.Config) (*Server, e
 		return routeAll(nethttp.NewHandler(draining, limits, p.service.NewExchange))
 	}
 	s := &Server{lane: lane.New(c)}
+	limits.Places = s.lane.Places()
 	s.handler = nethttp.NewHandler(s.lane.Draining(), limits, p.service.NewExchange)
 	return s, nil
 }

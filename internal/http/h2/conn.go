@@ -47,7 +47,7 @@ func newConn(s *Server, secured *tls.Conn, socket *Socket, about transport.Conne
 	c.receiver.conn = c
 	c.receiver.decoder.init(s.config.HeaderSize)
 	c.streams = streamTable{conn: c, open: make(map[uint32]*stream), memory: s.memory.Open()}
-	c.workers = workers{conn: c, queue: quota.NewQueue(s.places, c.workers.start)}
+	c.workers = workers{conn: c, queue: quota.NewQueue(s.config.Places, c.workers.start)}
 	c.scheduler = scheduler{conn: c, window: defaultWindow, initialWindow: defaultWindow}
 	c.writer.conn, c.writer.taken.L = c, &c.mu
 	c.intake = intake{conn: c, window: inflow{available: defaultWindow}}

@@ -27,7 +27,7 @@ const (
 
 // sharedMemory is what the streams of all connections may hold beyond ownMemory.
 // It grows with their workers, or those could not all be used.
-func sharedMemory(workers int) int64 { return max(24<<20, int64(workers)*(16<<10)) }
+func sharedMemory(workers int64) int64 { return max(24<<20, workers*(16<<10)) }
 
 // Each frame from a client costs a point. Points are earned by time, and by
 // the bytes of requests' bodies and of responses.

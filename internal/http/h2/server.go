@@ -26,8 +26,8 @@ import (
 type Config struct {
 	NewExchange func() transport.Exchange
 	HeaderSize  int
-	// WaitingStreams is how many workers the connections share, beyond one that each has for itself.
-	WaitingStreams                           int
+	// Places bounds the workers.
+	Places                                   *quota.Budget
 	HeaderTimeout, IdleTimeout, StallTimeout time.Duration
 	ErrorLog                                 *log.Logger
 }
@@ -36,8 +36,8 @@ type Config struct {
 type Server struct {
 	config           Config
 	exchanges, calls sync.Pool
-	// places counts workers, and memory the bytes that open streams hold.
-	places, memory *quota.Budget
+	// memory counts the bytes that open streams hold.
+	memory *quota.Budget
 	// blockedWriters counts the connections that wait for their socket, and
 	// wideWindows those that have been given wideWindow.
 	blockedWriters, wideWindows atomic.Int32
@@ -48,8 +48,7 @@ func NewServer(config Config) *Server {
 	s := &Server{config: config}
 	s.exchanges.New = func() any { return config.NewExchange() }
 	s.calls.New = func() any { return new(call) }
-	s.places = quota.NewPlaces(config.WaitingStreams)
-	s.memory = quota.NewBudget(ownMemory, sharedMemory(config.WaitingStreams))
+	s.memory = quota.NewBudget(ownMemory, sharedMemory(config.Places.Shared()))
 	return s
 }
 

@@ -19,7 +19,7 @@ func (s *Server) connContext(ctx context.Context, conn *quic.Conn) context.Conte
 	// This tells handlers, as net/http does, that a panic with http.ErrAbortHandler
 	// is caught. Without it a body that the origin cuts off would end like a whole one.
 	ctx = context.WithValue(ctx, http.ServerContextKey, &http.Server{})
-	return nethttp.WithAltSvc(ctx, s.config.AltSvc)
+	return nethttp.WithAltSvc(nethttp.WithQueue(ctx), s.config.AltSvc)
 }
 
 func (s *Server) serveRequest(w http.ResponseWriter, r *http.Request) {

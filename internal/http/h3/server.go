@@ -17,7 +17,10 @@ import (
 const (
 	streamsPerConnection = 100
 	// The most that a client may upload ahead of the origin.
-	streamWindow, connectionWindow = 1 << 20, 2 << 20
+	streamWindow, connectionWindow = 1 << 20, 3 << 20
+	// unreadWindow is a stream's until its body is read. Were it larger, the uploads that
+	// queue could fill the connection's window, and those that run could never end.
+	unreadWindow = 16 << 10
 	// keepAlive holds a connection whose streams are silent, such as event streams.
 	keepAlive = 15 * time.Second
 )
@@ -86,7 +89,9 @@ func (s *Server) listen() (*quic.Listener, error) {
 	// Listen, unlike ListenEarly, takes no request before the handshake is
 	// complete. One sent with 0-RTT can be replayed, and its address is unproven.
 	return s.transport.Listen(http3.ConfigureTLSConfig(s.config.TLS), &quic.Config{
-		MaxIncomingStreams: streamsPerConnection, MaxStreamReceiveWindow: streamWindow, MaxConnectionReceiveWindow: connectionWindow,
+		MaxIncomingStreams:         streamsPerConnection,
+		InitialStreamReceiveWindow: unreadWindow, MaxStreamReceiveWindow: streamWindow,
+		InitialConnectionReceiveWindow: connectionWindow, MaxConnectionReceiveWindow: connectionWindow,
 		// A whole handshake may take twice this.
 		HandshakeIdleTimeout: s.config.HeaderTimeout / 2, KeepAlivePeriod: keepAlive,
 	})

@@ -19,6 +19,7 @@ import (
 	"time"
 
 	"github.com/scion-cache/scion-proxy/internal/http/h2"
+	"github.com/scion-cache/scion-proxy/internal/http/quota"
 	"github.com/scion-cache/scion-proxy/internal/http/transport"
 )
 
@@ -46,6 +47,7 @@ type Server struct {
 	http1, http2 *backend
 	// streams serves HTTP/2 in place of http2, unless the lane is off.
 	streams  *h2.Server
+	places   *quota.Budget
 	start    sync.Once
 	refusing atomic.Int32
 	// stopped is set when the listeners are closed.
@@ -77,9 +79,10 @@ func New(config Config) *Server {
 	s.http1, s.http2 = newBackend(s.draining, config), newBackend(s.draining, config)
 	s.http1.server.ConnState = func(c net.Conn, state http.ConnState) { c.(stateListener).enter(state) }
 	s.workspaces.New = func() any { return newWorkspace(nil) }
+	s.places = quota.NewPlaces(config.WaitingStreams)
 	if config.NewExchange != nil {
 		s.streams = h2.NewServer(h2.Config{
-			NewExchange: config.NewExchange, HeaderSize: config.HeaderSize, WaitingStreams: config.WaitingStreams, ErrorLog: config.ErrorLog,
+			NewExchange: config.NewExchange, HeaderSize: config.HeaderSize, Places: s.places, ErrorLog: config.ErrorLog,
 			HeaderTimeout: config.HeaderTimeout, IdleTimeout: config.IdleTimeout, StallTimeout: config.StallTimeout,
 		})
 		s.headLimit = min(maxHead, config.HeaderSize)
@@ -90,6 +93,9 @@ func New(config Config) *Server {
 
 // Draining ends at the first Shutdown or Close.
 func (s *Server) Draining() context.Context { return s.draining }
+
+// Places is the budget of WaitingStreams, for another server to share.
+func (s *Server) Places() *quota.Budget { return s.places }
 
 func (s *Server) isDraining() bool { return s.draining.Err() != nil }
 

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/scion-cache/scion-proxy/internal/http/fields"
+	"github.com/scion-cache/scion-proxy/internal/http/quota"
 	"github.com/scion-cache/scion-proxy/internal/http/transport"
 )
 
@@ -19,6 +20,8 @@ type Limits struct {
 	HeaderSize int
 	// Stall ends an upload, or a response on one stream of many, that makes no progress.
 	Stall time.Duration
+	// Places is for the connections of WithQueue. A request waits for one for up to Stall.
+	Places *quota.Budget
 }
 
 // Handler passes requests to exchanges.
@@ -47,12 +50,31 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, in *http.Request) {
 	}
 
 	exchange := h.exchanges.Get().(transport.Exchange)
-	if !exchange.Try(request, s) {
-		exchange.Finish()
-	}
+	h.answer(exchange, request, s)
 	h.exchanges.Put(exchange)
 	s.linger()
 	s.close()
+}
+
+// answer runs the exchange, once the request has a place if it needs one.
+func (h *Handler) answer(exchange transport.Exchange, request *transport.Request, s *sink) {
+	if q := queueOf(s.Context(), h.limits.Places); q != nil {
+		if !q.take() {
+			if exchange.TryHit(request, s) {
+				return
+			}
+			if !q.await(s.Context(), h.limits.Stall) {
+				http.Error(s.w, "too many requests are waiting", http.StatusServiceUnavailable)
+				return
+			}
+			// The cache takes this for the present.
+			request.Start = time.Now()
+		}
+		defer func() { q.release(!s.answered) }()
+	}
+	if !exchange.Try(request, s) {
+		exchange.Finish()
+	}
 }
 
 type altSvcKey struct{}

@@ -28,6 +28,8 @@ type sink struct {
 	// stall is set for one stream of many, whose stall the connection beneath does not see.
 	stall          time.Duration
 	begun, aborted bool
+	// answered says that the response began while the client still wanted it.
+	answered bool
 	// refused says that the status is 300 or more, and delimited that the client
 	// can tell the response's end before the handler returns.
 	refused, delimited bool
@@ -67,6 +69,7 @@ func (s *sink) Interim(status int, f fields.List) {
 
 func (s *sink) Begin(head transport.Head) {
 	s.begun = true
+	s.answered = s.Context().Err() == nil
 	header := s.w.Header()
 	// Fields that middleware has set stay, unless the response has the same.
 	var earlier http.Header

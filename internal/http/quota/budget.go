@@ -13,6 +13,9 @@ type Budget struct {
 // NewBudget returns a budget of which nothing is used.
 func NewBudget(reserved, shared int64) *Budget { return &Budget{reserved: reserved, shared: shared} }
 
+// Shared is the amount beyond the reserved parts.
+func (b *Budget) Shared() int64 { return b.shared }
+
 // Account is what one connection has drawn from a Budget. It needs the connection's lock.
 type Account struct {
 	budget *Budget
