@@ -74,6 +74,7 @@ func snapshotOf(s *scenario.S, started, stored time.Duration) *bytes.Buffer {
 
 func TestTimeInTheFutureOfASnapshotMeansStale(t *testing.T) {
 	scenario.Run(t, func(s *scenario.S) {
+		s.SkipBridged()
 		s.Origin.Handle(validating(fresh, etag))
 		snapshot := snapshotOf(s, 0, time.Hour)
 		_, err := s.Proxy().LoadSnapshot(snapshot)
@@ -85,6 +86,7 @@ func TestTimeInTheFutureOfASnapshotMeansStale(t *testing.T) {
 
 func TestSnapshotAfterAStepBackHoldsTheRightAges(t *testing.T) {
 	scenario.Run(t, func(s *scenario.S) {
+		s.SkipBridged()
 		s.Origin.Reply(200, fresh)
 		snapshot := snapshotOf(s, time.Hour, 0)
 		s.Advance(30 * time.Second)

@@ -374,6 +374,7 @@ func TestCompressionCanBeTurnedOnAndOff(t *testing.T) {
 
 func TestSnapshotOfCompressedTextStillOpens(t *testing.T) {
 	scenario.Run(t, func(s *scenario.S) {
+		s.SkipBridged()
 		// The URL is in the keys, and the address is not.
 		s.Config = proxy.Config{
 			Compress: true, Now: s.Now, Routes: []proxy.Route{{Origin: "site"}},

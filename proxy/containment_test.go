@@ -121,6 +121,7 @@ func TestForwardingFieldsOfAnUntrustedClientAreReplaced(t *testing.T) {
 
 func TestForwardingFieldsOfATrustedProxyAreKeptAndKeyed(t *testing.T) {
 	scenario.Run(t, func(s *scenario.S) {
+		s.SkipBridged()
 		s.Config.TrustedProxies = []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8")}
 		s.Origin.Reply(200, fresh)
 		s.Get("/all", forwarding...).Miss()

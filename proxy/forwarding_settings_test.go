@@ -19,6 +19,7 @@ func TestUseForwardedHost(t *testing.T) {
 
 func TestTrustedFieldsNarrowWhatIsBelieved(t *testing.T) {
 	scenario.Run(t, func(s *scenario.S) {
+		s.SkipBridged()
 		s.Config.TrustedProxies, s.Config.TrustedFields = loopback, []string{"x-forwarded-for"}
 		s.Origin.Reply(200, fresh)
 		s.Get("/", append(fields{"True-Client-IP: 192.0.2.9"}, forwarding...)...).Miss()
@@ -50,6 +51,7 @@ func TestBareRedirects(t *testing.T) {
 
 func TestChangeOfKeepOriginURLsReachesStoredResponses(t *testing.T) {
 	scenario.Run(t, func(s *scenario.S) {
+		s.SkipBridged()
 		s.Origin.Reply(200, fresh)
 		s.Get("/page").Miss()
 		s.Origin.Reply(301, fresh, "Location: "+s.Origin.URL+"/docs/")

@@ -29,6 +29,7 @@ func TestRequestWithAmbiguousFramingEndsItsConnection(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			scenario.Each(t, heads, func(s *scenario.S, head string) {
+				s.SkipBridged()
 				s.Origin.Reply(200, fresh)
 				s.Get("/").Miss()
 				client := s.Dial()

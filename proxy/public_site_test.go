@@ -79,6 +79,7 @@ func TestResponsesNameThePublicSite(t *testing.T) {
 			"Location: http://ADDR/other":       "",
 		}},
 	}, func(s *scenario.S, c setup) {
+		s.SkipBridged()
 		s.Config.Origins = map[string]proxy.Origin{"app": {URL: withOrigin(s, c.url), Addresses: []string{s.Origin.Addr}, PreserveHost: c.preserve}}
 		s.Config.Origin, s.Config.Routes = "", []proxy.Route{{Origin: "app"}}
 		s.Config.TrustedProxies, s.Config.SetCookie = loopback, "store"
@@ -105,6 +106,7 @@ func TestResponsesNameThePublicSite(t *testing.T) {
 
 func TestEachSiteOfAnOriginGetsItsOwnName(t *testing.T) {
 	scenario.Run(t, func(s *scenario.S) {
+		s.SkipBridged()
 		s.Origin.Reply(301, fresh, "Location: "+s.Origin.URL+"/docs/")
 		for _, hit := range []bool{false, true} {
 			s.Get("/docs", "Host: a.test").HitIf(hit).Has("Location: http://a.test/docs/")
@@ -128,6 +130,7 @@ func TestRedirectCarriesEachClientsDroppedParameters(t *testing.T) {
 		"mailto:a@other.test":            "mailto:a@other.test",
 	}
 	scenario.Each(t, map[string]bool{fresh: true, cc("no-store"): false}, func(s *scenario.S, stored bool) {
+		s.SkipBridged()
 		s.Config.Rules = []proxy.Rule{{Key: proxy.Key{DropQuery: []string{"utm_*"}}}}
 		for location, carried := range locations {
 			want := func(id string) string { return "Location: " + strings.ReplaceAll(carried, "ID", id) }

@@ -11,6 +11,7 @@ import (
 
 func TestForwardedHostChoosesNoRoute(t *testing.T) {
 	scenario.Run(t, func(s *scenario.S) {
+		s.SkipBridged()
 		s.Config.TrustedProxies, s.Config.PreserveHost = loopback, true
 		inner := addOrigin(s, "inner")
 		s.Config.Routes = []proxy.Route{{Host: "b.test", Origin: "inner"}}

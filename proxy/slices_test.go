@@ -415,6 +415,7 @@ func TestVariantsShareNoSlices(t *testing.T) {
 func TestSnapshotHoldsSlices(t *testing.T) {
 	const sample = "testdata/snapshot-2"
 	sliced(t, func(s *scenario.S) {
+		s.SkipBridged()
 		// Keys hold a digest of the origin's URL, which must be the sample's.
 		s.Config.Origin = ""
 		s.Config.Origins = map[string]proxy.Origin{"app": {URL: "http://app.test", Addresses: []string{s.Origin.Addr}}}

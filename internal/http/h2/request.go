@@ -6,17 +6,12 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"sync/atomic"
 
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/scion-cache/scion-proxy/internal/http/fields"
 	"github.com/scion-cache/scion-proxy/internal/http/transport"
 )
-
-// ObeyScheme lets tests that were written for plain HTTP run over this transport.
-// Otherwise a request over TLS is secure whatever its scheme, as under net/http.
-var ObeyScheme atomic.Bool
 
 // request is a request's head, checked as RFC 9113 §8.2 and §8.3 demand.
 type request struct {
@@ -33,9 +28,6 @@ func (r *request) read(b *headerBlock, about transport.Connection) bool {
 	r.Request = transport.Request{
 		Connection: about, Version: transport.HTTP2,
 		Method: b.method, Target: b.path, Host: b.authority, Fields: b.fields, Oversized: b.oversized,
-	}
-	if b.scheme == "http" && ObeyScheme.Load() {
-		r.Secure = false
 	}
 	if b.malformed || b.needsCare && !r.readFraming() || b.endsStream && r.length > 0 {
 		return false

@@ -15,13 +15,11 @@ import (
 	"slices"
 	"strings"
 	"sync"
-
-	"github.com/scion-cache/scion-proxy/internal/http/h2"
 )
 
-// Bridge takes HTTP/1.1 requests and sends them, with the scheme http, as streams
-// of a shared HTTP/2 connection. It adds nothing to either message. A client
-// that leaves resets its stream, and a stream that is reset closes its client.
+// Bridge takes HTTP/1.1 requests and sends them as streams of a shared HTTP/2
+// connection, so the server sees HTTPS. It adds nothing to either message. A
+// client that leaves resets its stream, and a stream that is reset closes its client.
 type Bridge struct {
 	net.Listener
 	transport *http.Transport
@@ -32,7 +30,6 @@ type Bridge struct {
 
 // NewBridge listens on loopback, for a server that has ServerTLS.
 func NewBridge(server string) (*Bridge, error) {
-	h2.ObeyScheme.Store(true)
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		return nil, err

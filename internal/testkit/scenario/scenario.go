@@ -83,7 +83,7 @@ func (s *S) Proxy() *proxy.Proxy {
 // SkipBridged skips the run through the bridge to HTTP/2.
 func (s *S) SkipBridged() {
 	if s.bridged {
-		s.Skip("the scenario is about HTTP/1.1, or brings its own client")
+		s.Skip("the scenario needs HTTP/1.1 or the scheme http, or brings its own client")
 	}
 }
 
