@@ -33,25 +33,42 @@ func main() { rig.Main(rig.Rig{Rounds: 1}, run) }
 
 func run(ctx context.Context, r *rig.Rig) error {
 	table := rig.NewTable(fmt.Sprintf("%d viewers seeking in %d films of 200 MiB", viewers, films),
-		"Capacity MiB", "Ranges", "Server", "Most MiB stored", "Origin MiB", "Origin requests", "Bytes against nginx")
+		"Capacity MiB", "Ranges", "Server", "Most MiB stored", "Origin MiB", "Origin requests", "Our bytes over these")
 	defer table.Print()
 	for _, capacity := range []int64{64 << 20, 192 << 20} {
 		for _, ranges := range []string{closed, abandoned} {
-			peer, err := measure(ctx, r, rig.Nginx, rig.Spec{Disk: capacity, BodySize: 1 << 20}, ranges)
-			if err != nil {
-				return err
-			}
-			ours, err := measure(ctx, r, "scion", rig.Spec{Capacity: capacity}, ranges)
+			ours, err := measure(ctx, r, server{name: "scion", spec: rig.Spec{Capacity: capacity}}, ranges)
 			if err != nil {
 				return err
 			}
 			size := rig.MiB(float64(capacity))
-			table.Add(size, ranges, "nginx", rig.MiB(float64(peer.stored)), rig.MiB(float64(peer.Bytes)), fmt.Sprint(peer.Requests), rig.None)
-			table.Add(size, ranges, "scion", "at most "+size, rig.MiB(float64(ours.Bytes)), fmt.Sprint(ours.Requests),
-				rig.Fixed(float64(ours.Bytes)/float64(peer.Bytes), 2))
+			table.Add(size, ranges, "scion", "at most "+size, rig.MiB(float64(ours.Bytes)), fmt.Sprint(ours.Requests), rig.None)
+			for _, managed := range []bool{false, true} {
+				nginx := server{name: rig.Nginx, spec: rig.Spec{Disk: capacity, BodySize: 1 << 20, ExactLRU: managed}, managed: managed}
+				peer, err := measure(ctx, r, nginx, ranges)
+				if err != nil {
+					return err
+				}
+				table.Add(size, ranges, nginx.String(), rig.MiB(float64(peer.stored)), rig.MiB(float64(peer.Bytes)), fmt.Sprint(peer.Requests),
+					rig.Fixed(float64(ours.Bytes)/float64(peer.Bytes), 2))
+			}
 		}
 	}
 	return nil
+}
+
+type server struct {
+	name string
+	spec rig.Spec
+	// managed makes nginx enforce its limit after each seek.
+	managed bool
+}
+
+func (s server) String() string {
+	if s.managed {
+		return s.name + ", held to its size"
+	}
+	return s.name
 }
 
 // cost is what the origin sent, and the most that the cache's folder held.
@@ -73,10 +90,11 @@ func folderSize(folder string) (bytes int64) {
 }
 
 // measure sends the same seeks each time.
-func measure(ctx context.Context, r *rig.Rig, server string, spec rig.Spec, ranges string) (c cost, err error) {
+func measure(ctx context.Context, r *rig.Rig, s server, ranges string) (c cost, err error) {
 	err = r.Scope(func() error {
+		spec := s.spec
 		spec.Origin, spec.Cores = r.StartOrigin(nil), r.BothCores
-		cache, err := r.Start(ctx, server, spec)
+		cache, err := r.Start(ctx, s.name, spec)
 		if err != nil {
 			return err
 		}
@@ -90,7 +108,10 @@ func measure(ctx context.Context, r *rig.Rig, server string, spec rig.Spec, rang
 					offset = int64(popular.Uint64()+1)*(filmSize/(scenes+1)) + random.Int64N(watched)
 				}
 				if err := watch(ctx, url, offset, ranges == abandoned); err != nil {
-					return fmt.Errorf("%s: %w", server, err)
+					return fmt.Errorf("%s: %w", s, err)
+				}
+				if s.managed {
+					cache.RunCacheManager()
 				}
 				time.Sleep(settle)
 				c.stored = max(c.stored, folderSize(cache.Folder))
