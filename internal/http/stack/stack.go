@@ -3,21 +3,29 @@
 // goroutine's start, but a tenth of a miss's time when it happens deep in a call.
 package stack
 
+// never is false, which the compiler cannot know. So a call makes room for its
+// frame, but spends no time clearing it.
+var never bool
+
 // ReserveForHit grows the stack to 4 KiB. A hit must fit in that, or each idle
 // connection holds twice as much: see bench/hits -cases idle.
 //
 //go:noinline
 func ReserveForHit() {
-	var frame [1536]byte
-	keep(frame[:])
+	if never {
+		var frame [1536]byte
+		keep(frame[:])
+	}
 }
 
 // ReserveForMiss grows the stack to 8 KiB.
 //
 //go:noinline
 func ReserveForMiss() {
-	var frame [5 << 10]byte
-	keep(frame[:])
+	if never {
+		var frame [5 << 10]byte
+		keep(frame[:])
+	}
 }
 
 //go:noinline
