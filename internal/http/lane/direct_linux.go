@@ -21,6 +21,9 @@ type directSocket struct {
 	onReadable func(fd uintptr) bool
 	onSend     func(fd uintptr)
 
+	// fd is valid while answering is set, because the read keeps it open.
+	fd        uintptr
+	answering bool
 	// readErr is the result of onReadable.
 	readErr error
 	// message and flags are the arguments of onSend, and written is its result.
@@ -89,7 +92,9 @@ func (d *directSocket) readable(fd uintptr) bool {
 			return true
 		}
 		c.received(int(n))
+		d.fd, d.answering = fd, true
 		c.answer()
+		d.answering = false
 		if c.state != reading || c.midRequest() || c.deadline.distant || c.server.isDraining() {
 			return true
 		}
@@ -118,7 +123,11 @@ func (d *directSocket) send(buffers [][]byte, vectors *directVectors, moreFollow
 		d.flags |= syscall.MSG_MORE
 	}
 	d.written = 0
-	_ = d.raw.Control(d.onSend)
+	if d.answering {
+		d.sendMessage(d.fd)
+	} else {
+		_ = d.raw.Control(d.onSend)
+	}
 	d.message.Iov = nil
 	clear(vectors[:len(buffers)])
 	return d.written
