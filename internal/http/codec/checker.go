@@ -25,13 +25,13 @@ type Checker struct {
 
 // NewChecker returns a Checker, which must be closed. Where the body's length
 // is known, it must return io.EOF together with its last bytes.
-func NewChecker(body io.Reader) *Checker {
-	c := &Checker{body: body}
-	c.resume, c.stop = iter.Pull(c.decode)
-	return c
-}
+func NewChecker(body io.Reader) *Checker { return &Checker{body: body} }
 
 func (c *Checker) Read(p []byte) (int, error) {
+	if c.resume == nil {
+		// Not sooner: a coroutine is bound to any thread that its maker has locked.
+		c.resume, c.stop = iter.Pull(c.decode)
+	}
 	n, err := c.body.Read(p)
 	c.input.unread = p[:n]
 	c.input.last = err == io.EOF
@@ -50,7 +50,11 @@ func (c *Checker) decode(pause func(struct{}) bool) {
 }
 
 // Close leaves the body open.
-func (c *Checker) Close() { c.stop() }
+func (c *Checker) Close() {
+	if c.stop != nil {
+		c.stop()
+	}
+}
 
 // checkerInput gives the decoder the piece that the Checker has just read.
 type checkerInput struct {
