@@ -167,7 +167,8 @@ function datedReason({ selector, switches }) {
   }
   const since = last ? `In use since ${moment(last.time)}.` : "In use since the start.";
   if (selector.mode === "fixed" || !selector.windows) return `${since} Why: ${selector.reason}.`;
-  if (selector.mode === "adaptive") return `${since} When it took the lead: ${selector.reason}.`;
+  if (selector.mode === "adaptive" && !last && selector.leader === selector.active) return `${since} No other policy has done clearly better.`;
+  if (selector.mode === "adaptive") return `${since} The reason when it was chosen: ${selector.reason}.`;
   return `${since} At the last review, ${counted(selector.requests % selector.window, "request")} ago: ${selector.reason}.`;
 }
 
