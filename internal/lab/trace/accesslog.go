@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 )
 
@@ -177,6 +178,26 @@ func (p *commonParser) virtualHost(prefix []byte) []byte {
 		return host
 	}
 	return p.isBare.find(bareHost, last[0])
+}
+
+// nameBeforeTime returns a word before a line's time that looks like a host, or nil.
+func nameBeforeTime(text []byte) []byte {
+	// More words than this are the prefix of syslog, which names the server.
+	const mostWords = 5
+	before, _, _, _ := cutBeforeRequest(text)
+	words := bytes.Fields(before[:max(bytes.LastIndexByte(before, '['), 0)])
+	if len(words) > mostWords {
+		return nil
+	}
+	if len(words) == 3 && !slices.ContainsFunc(words[1:], isAddress) {
+		words = words[1:] // The first is the client, which some servers log by name.
+	}
+	for _, word := range words {
+		if name := bytes.Trim(word, `"[]`); len(name) <= maxName && hostName.Match(name) {
+			return name
+		}
+	}
+	return nil
 }
 
 // isAddress is a quick test for an IP address.

@@ -211,3 +211,25 @@ func TestPublishedTextFiles(t *testing.T) {
 		t.Errorf("the table has %d requests; %v", len(requests), err)
 	}
 }
+
+func TestAPossibleHostIsNotLeftOutSilently(t *testing.T) {
+	for prefix, doubtful := range map[string]bool{
+		"a.example.com":                 true,
+		"a.example.com:443 192.0.2.1":   true,
+		"192.0.2.1 a.example.com":       true,
+		"a.example.com - 192.0.2.1":     true,
+		`"a.example.com" 192.0.2.1 - -`: true,
+		"a.example.com - 192.0.2.1 - -": true,
+
+		"192.0.2.1 - -":               false,
+		"client.example.com - -":      false,
+		"a.example.com 192.0.2.1 - -": false,
+
+		"Jan 1 00:00:00 web.example.com nginx: 192.0.2.1 - -": false,
+	} {
+		trace, _ := mustLoadText(t, prefix+` [01/Jan/2024:00:00:00 +0000] "GET / HTTP/1.1" 200 100`+"\n", Options{})
+		if noted := strings.Contains(fmt.Sprint(trace.Notes), "may be the host"); noted != doubtful {
+			t.Errorf("%s: the notes are %q", prefix, trace.Notes)
+		}
+	}
+}

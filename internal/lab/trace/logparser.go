@@ -39,7 +39,26 @@ func newLogParser(sample []line) *logParser {
 		p.notes = append(p.notes, common.sizeNote(unread)...)
 	}
 	p.extras, p.notes = surveyExtras(p, sample, p.notes)
+	if p.common != nil {
+		p.notes = append(p.notes, p.hostNote(unread)...)
+	}
 	return p
+}
+
+// hostNote warns where most lines have no host, but a name before the time that may be one.
+func (p *logParser) hostNote(sample []line) []string {
+	doubtful := slices.DeleteFunc(slices.Clone(sample), func(l line) bool {
+		var e entry
+		_ = p.parse(l, &e) // a malformed request still shows the layout
+		_, _, absolute := splitURL(e[fieldID])
+		return absolute || e[fieldHost] != nil || nameBeforeTime(l.text) == nil
+	})
+	if 2*len(doubtful) <= len(sample) {
+		return nil
+	}
+	first := doubtful[0]
+	return []string{fmt.Sprintf("line %d: left %s out of the objects' names, though it may be the host; --log-format says what each field is",
+		first.number, excerpt(nameBeforeTime(first.text)))}
 }
 
 func (p *logParser) add(f compiledFormat, sample []line) {
