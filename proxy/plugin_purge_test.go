@@ -2,6 +2,7 @@ package proxy_test
 
 import (
 	"bufio"
+	"context"
 	"io"
 	"net"
 	"net/http"
@@ -97,6 +98,41 @@ func TestNameOfAUnixSocketIsNoAddress(t *testing.T) {
 				t.Errorf("got %s", response.Status)
 			}
 		})
+	}
+}
+
+func TestAddressSetByMiddlewareOnAUnixSocketReachesTheOrigin(t *testing.T) {
+	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		_, _ = io.WriteString(w, r.Header.Get("X-Forwarded-For"))
+	}))
+	defer origin.Close()
+	p, err := proxy.New(proxy.Config{Origin: origin.URL})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer p.Close()
+	t.Chdir(t.TempDir())
+	listener, err := net.Listen("unix", "proxy")
+	if err != nil {
+		t.Fatal(err)
+	}
+	server := &http.Server{Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		r.RemoteAddr = "192.0.2.7:1"
+		p.ServeHTTP(w, r)
+	})}
+	defer server.Close()
+	go func() { _ = server.Serve(listener) }()
+
+	client := &http.Client{Transport: &http.Transport{DisableKeepAlives: true,
+		DialContext: func(context.Context, string, string) (net.Conn, error) { return net.Dial("unix", "proxy") },
+	}}
+	response, err := client.Get("http://a.test/")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer response.Body.Close()
+	if got, _ := io.ReadAll(response.Body); string(got) != "192.0.2.7" {
+		t.Errorf("the origin was told %q", got)
 	}
 }
 

@@ -20,7 +20,7 @@ func (r *request) isPurge() bool { return len(r.settings.PurgeFrom) > 0 && plugi
 // may be the proxy's own address.
 func purge(x *exchange) step {
 	r := &x.request
-	if !r.client.ComesFrom(r.settings.PurgeFrom, plugin.OwnFields(r.Method)...) {
+	if r.PeerUnproven || !r.client.ComesFrom(r.settings.PurgeFrom, plugin.OwnFields(r.Method)...) {
 		return refuse(x, refusePurge)
 	}
 	if refused := r.check(); refused != nil {

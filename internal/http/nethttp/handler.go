@@ -88,9 +88,10 @@ var connectionSeed = maphash.MakeSeed()
 
 // Read takes in a request, but not its body.
 func Read(in *http.Request) *transport.Request {
+	peer, unproven := peerOf(in)
 	r := &transport.Request{
 		Connection: transport.Connection{
-			Peer: peerOf(in), Number: maphash.String(connectionSeed, in.RemoteAddr), Secure: in.TLS != nil,
+			Peer: peer, PeerUnproven: unproven, Number: maphash.String(connectionSeed, in.RemoteAddr), Secure: in.TLS != nil,
 		},
 		Start: time.Now(), Version: versionOf(in), Method: in.Method, Target: targetOf(in), Host: in.Host,
 		Fields: fields.FromHeader(in.Header),

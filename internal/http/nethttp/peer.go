@@ -34,13 +34,12 @@ func WithPeer(conn context.Context, peer net.Addr) context.Context {
 	return context.WithValue(conn, peerKey{}, AddressOf(peer))
 }
 
-func peerOf(in *http.Request) netip.Addr {
+// peerOf also reports whether the address could be the name of a Unix socket.
+// Under another program's server, that cannot be told from one that its middleware has set.
+func peerOf(in *http.Request) (peer netip.Addr, unproven bool) {
 	if peer, ok := in.Context().Value(peerKey{}).(netip.Addr); ok {
-		return peer
+		return peer, false
 	}
-	// Under another program's server, only our own end tells the kind of socket.
-	if local, ok := in.Context().Value(http.LocalAddrContextKey).(net.Addr); ok && isUnix(local) {
-		return netip.Addr{}
-	}
-	return parseAddress(in.RemoteAddr)
+	local, ok := in.Context().Value(http.LocalAddrContextKey).(net.Addr)
+	return parseAddress(in.RemoteAddr), ok && isUnix(local)
 }

@@ -51,6 +51,8 @@ type Connection struct {
 	// Number is the same for all requests of a connection, and usually differs between two.
 	Number uint64
 	Secure bool
+	// PeerUnproven says that the client may have chosen Peer.
+	PeerUnproven bool
 	// Lane is true if net/http takes no part in the request.
 	Lane bool
 	// AltSvc announces HTTP/3 in each response, unless it is empty.
