@@ -50,6 +50,15 @@ func TestExplainSaysWhatIsStored(t *testing.T) {
 	}
 }
 
+func TestExplainSaysThatSlicesAreMissing(t *testing.T) {
+	p := testbin.StartProxy(t, "--origin", testbin.StartOrigin(t).URL)
+	const film = "/obj/1?size=4000000"
+	fetch(t, p.URL+film, "Range: bytes=3500000-")
+	explainWant(t, p, []string{film}, `next GET: +a hit; but only for ranges`, `slices: +of 4, `)
+	fetch(t, p.URL+film)
+	explainWant(t, p, []string{film}, `next GET: +a hit\n`, `of 4, 4 are in memory`)
+}
+
 func TestExplainSaysWhyThereIsNoHit(t *testing.T) {
 	s := siteStart(t, "a")
 	p := testbin.StartProxy(t, "--config", writeConfig(t, "origin: %s\nlimits: {object_size: 1KiB}\nrules: [{name: members, match: {cookies: [id]}, bypass: true}]\n", s.URL))

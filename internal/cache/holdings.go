@@ -40,19 +40,26 @@ func (t *Tiers) Holdings(c *store.Selection) (held []Holding) {
 // mostCounted bounds the work of CountSlices, whatever size an origin has claimed.
 const mostCounted = 1 << 16
 
-// CountSlices says how many of an object's first slices each tier has.
-func (t *Tiers) CountSlices(e *store.Entry) (inMemory, onDisk, of int64) {
+// SliceCount says how many of an object's first slices each tier has, and how many neither has.
+type SliceCount struct{ Counted, InMemory, OnDisk, Missing int64 }
+
+// CountSlices looks for the slices of a sliced entry.
+func (t *Tiers) CountSlices(e *store.Entry) SliceCount {
 	layout := e.Layout()
-	of = min(layout.Slices(layout.Size), mostCounted)
+	count := SliceCount{Counted: min(layout.Slices(layout.Size), mostCounted)}
 	var key []byte
-	for n := range of {
+	for n := range count.Counted {
 		key = layout.AppendKey(key[:0], e.Key(), n)
-		if t.Holds(string(key), "") {
-			inMemory++
+		inMemory, onDisk := t.Holds(string(key), ""), t.MayLoad(key)
+		if inMemory {
+			count.InMemory++
 		}
-		if t.MayLoad(key) {
-			onDisk++
+		if onDisk {
+			count.OnDisk++
+		}
+		if !inMemory && !onDisk {
+			count.Missing++
 		}
 	}
-	return inMemory, onDisk, of
+	return count
 }

@@ -114,13 +114,20 @@ func (r *report) forecast(held []cache.Holding, firstSuits bool) string {
 	case match.Entry == nil:
 		return "a miss: the rule, or the request's credentials, do not allow what is stored"
 	case match.Use == httpcache.Fresh || match.Use == httpcache.StaleAccepted:
-		return "a hit"
+		return "a hit" + r.missingSlices(match.Entry)
 	case match.Use == httpcache.ServeAndRefresh:
-		return "a stale hit, with a refresh in the background"
+		return "a stale hit, with a refresh in the background" + r.missingSlices(match.Entry)
 	case match.Entry.Facts.HasValidator():
 		return "asks the origin whether the stored response is still good"
 	}
 	return "a miss: what is stored is too old, and has no ETag or Last-Modified"
+}
+
+func (r *report) missingSlices(e *store.Entry) string {
+	if !e.Facts.IsSliced() || r.tiers.CountSlices(e).Missing == 0 {
+		return ""
+	}
+	return "; but only for ranges within the stored slices, as the others must be fetched"
 }
 
 func (r *report) describeRefusal(miss serve.PastMiss) {

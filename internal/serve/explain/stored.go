@@ -30,8 +30,8 @@ func (r *report) describe(h cache.Holding) {
 	}
 	r.add("stored", "%s://%s%s, status %d, %s, %s", key.Scheme, key.Host, key.Target, e.Facts.Status, size, place(h))
 	if e.Facts.IsSliced() {
-		inMemory, onDisk, of := r.tiers.CountSlices(e)
-		r.add("slices", "of %d, %d are in memory and %d on disk", of, inMemory, onDisk)
+		count := r.tiers.CountSlices(e)
+		r.add("slices", "of %d, %d are in memory and %d on disk", count.Counted, count.InMemory, count.OnDisk)
 	}
 	if selecting := describeFields(key.Fields + "\n" + string(e.Variant())); selecting != "" {
 		r.add("variant", "%s", selecting)
