@@ -95,7 +95,7 @@ func (c *Cache) review() {
 	switch {
 	case winner != noLeader:
 		reason = fmt.Sprintf("in simulation it missed %.1f%% of %s, against %.1f%% for %s",
-			100*s.contest.cost(winner), costName(c.config.Objective), 100*s.contest.cost(loser), contenders[loser])
+			100*s.contest.shownCost(winner), costName(c.config.Objective), 100*s.contest.shownCost(loser), contenders[loser])
 	case s.contest.leader == noLeader && s.rivals.hasEvicted && c.requests-s.leaderSince >= uint64(c.config.Window):
 		winner, reason = favourite, "the simulated caches had filled, and no other policy was clearly better"
 	default:

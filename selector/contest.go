@@ -127,6 +127,9 @@ func (c *contest) weigh(t traffic) float64 {
 
 func (c *contest) cost(i int) float64 { return c.weigh(c.missed[i]) }
 
+// shownCost is cost for a reader. An estimate from a sample can exceed 1.
+func (c *contest) shownCost(i int) float64 { return min(c.cost(i), 1) }
+
 // beats reports whether contender i is clearly ahead of j, in a cache that holds held.
 func (c *contest) beats(i, j int, needed proof, held traffic) bool {
 	lead := c.cost(j) - c.cost(i)

@@ -123,7 +123,7 @@ func (s *shadows) measurements(budget int64) *Measurements {
 	for i, rival := range s.rivals.shadows {
 		objects, bytes := s.hitRatios(rival.missed, s.missedInSample)
 		m.Shadows = append(m.Shadows, Shadow{
-			Policy: rival.name, HitRatio: objects, ByteHitRatio: bytes, RecentCost: min(s.contest.cost(i), 1),
+			Policy: rival.name, HitRatio: objects, ByteHitRatio: bytes, RecentCost: s.contest.shownCost(i),
 		})
 	}
 	sizes := s.sizes.shadows
