@@ -3,6 +3,7 @@ package e2e
 import (
 	"io"
 	"net/http"
+	"os"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -71,5 +72,16 @@ func TestDiskThatCannotBeWrittenAnswersAPurgeWith503(t *testing.T) {
 	proxy = testbin.StartProxy(t, args...)
 	if diskIsHit(t, proxy, "1") || !diskIsHit(t, proxy, "2") {
 		t.Error("after a kill, the purged object is back or the other is gone")
+	}
+}
+
+func TestDiskThatCannotBeOpenedIsNotLoggedAsOpened(t *testing.T) {
+	loop := filepath.Join(t.TempDir(), "loop")
+	if err := os.Symlink(loop, loop); err != nil {
+		t.Fatal(err)
+	}
+	proxy := testbin.StartProxy(t, "--origin", testbin.StartOrigin(t).URL, "--disk", filepath.Join(loop, "disk"), "--disk-capacity", "8MiB")
+	if log := proxy.Stderr(); !strings.Contains(log, "cannot be opened") || strings.Contains(log, "opened the disk") {
+		t.Errorf("the log says:\n%s", log)
 	}
 }

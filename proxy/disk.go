@@ -85,7 +85,9 @@ func (p *Proxy) openDisk(s *settings) (*disk.Tier, error) {
 	if err != nil {
 		return nil, &SettingError{Path: "disk.path", Err: fmt.Errorf("%s cannot be used: %w", s.disk.Path, err)}
 	}
-	logger.Info("opened the disk", zap.Int("objects", tier.Status().Objects))
+	if status := tier.Status(); status.Fault == nil {
+		logger.Info("opened the disk", zap.Int("objects", status.Objects))
+	}
 	return tier, nil
 }
 
