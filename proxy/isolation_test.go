@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/scion-cache/scion-proxy/internal/testkit/scenario"
+	"github.com/scion-cache/scion-proxy/proxy"
 )
 
 // page is how a careless origin marks the responses for one URL.
@@ -150,9 +151,49 @@ func TestNoClientGetsABodyMadeForAnotherOrUnderAnotherCoding(t *testing.T) {
 }
 
 func TestConnectionTakesAwayNoFieldThatLimitsSharing(t *testing.T) {
-	scenario.Each(t, map[string]string{"Cache-Control": "private", "CDN-Cache-Control": "no-store", "Vary": "Cookie"}, func(s *scenario.S, value string) {
+	scenario.Each(t, map[string]string{"Cache-Control": "private", "CDN-Cache-Control": "no-store", "Vary": "Cookie", "Set-Cookie": "user=1"}, func(s *scenario.S, value string) {
 		s.Origin.Reply(200, modified, s.Case+": "+value, "X-Hop: 1", "Connection: x-hop, "+s.Case)
 		s.Get("/", "Cookie: user=1").From(1).Lacks("X-Hop")
 		s.Get("/").From(2)
+	})
+}
+
+func TestResponseToPostServesNoGetThatTheOriginWouldSeeDifferently(t *testing.T) {
+	scenario.Each(t, map[string]proxy.Rule{
+		"reads lose the cookie": {Match: proxy.Match{Methods: fields{"GET", "HEAD"}}, RequestHeaders: proxy.RequestHeaders{Remove: fields{"Cookie"}}},
+		"writes gain a login":   {Match: proxy.Match{Methods: fields{"POST"}}, RequestHeaders: proxy.RequestHeaders{Set: values{"Cookie": "admin"}}},
+	}, func(s *scenario.S, rule proxy.Rule) {
+		s.Config.Rules = []proxy.Rule{rule}
+		s.Origin.Handle(func(c *scenario.Call) {
+			c.Send(200, "for "+c.Header.Get("Cookie"), fresh, "Vary: Cookie", "Content-Location: /")
+		})
+		s.Upload("POST", "/", "x", "Cookie: alice")
+		s.Get("/").Body("for ")
+		s.Upload("POST", "/", "x")
+		s.Get("/").Body("for ")
+	})
+}
+
+func TestHeadRenewsNothingThatItsGetWouldNotReach(t *testing.T) {
+	signedIn := proxy.Match{Methods: fields{"GET"}, Cookies: fields{"user"}}
+	scenario.Each(t, map[string]proxy.Rule{
+		"bypass": {Match: signedIn, Bypass: true},
+		"key":    {Match: signedIn, Key: proxy.Key{Cookies: fields{"user"}}},
+	}, func(s *scenario.S, rule proxy.Rule) {
+		s.Config.Rules = []proxy.Rule{rule}
+		s.Origin.Handle(func(c *scenario.Call) {
+			user := c.Header.Get("Cookie")
+			c.Send(200, strings.ToUpper(user), cc("max-age=60, stale-while-revalidate=60"), etag, "X-User: "+user)
+		})
+		anonymous := func() *scenario.Response { return s.Get("/", "Cookie: lang=en-gb").Has("X-User: lang=en-gb") }
+		anonymous().Miss()
+
+		s.Advance(expiry)
+		s.Do("HEAD", "/", "Cookie: user=alice")
+		s.Eventually("the page is refreshed", func() bool { return anonymous().Header.Get("Age") == "0" })
+
+		s.Advance(2 * expiry)
+		s.Do("HEAD", "/", "Cookie: user=alice").Miss()
+		anonymous()
 	})
 }

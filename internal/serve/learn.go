@@ -52,7 +52,7 @@ func learnFromPass(x *exchange, r *fetch.Request) bool {
 		return false
 	}
 	switch {
-	case request.Method == http.MethodHead && x.stored.Entry != nil:
+	case request.Method == http.MethodHead && x.stored.Entry != nil && mayRenew(x):
 		x.outcome.stored = x.service.Fetcher.UpdateFromHead(r, x.passed)
 	case request.Method == http.MethodPost && x.passed.Named.ContentLocation == request.Target:
 		return storePosted(x)
@@ -62,12 +62,8 @@ func learnFromPass(x *exchange, r *fetch.Request) bool {
 
 // storePosted stores a response to POST that says it is its URL's new state (RFC 9110 §9.3.3).
 func storePosted(x *exchange) bool {
-	// It must be what a GET would have got: the same rule, and the same target sent.
-	asGet := *x.request.Request
-	asGet.Method = http.MethodGet
-	var get request
-	get.read(&asGet, x.request.settings)
-	if get.resolve() != nil || get.decision.Bypass || get.decision.Target != x.request.decision.Target {
+	get := x.request.asGet()
+	if get == nil {
 		return false
 	}
 	r := get.copyForFetch(string(get.appendKey(nil)))

@@ -129,7 +129,7 @@ func revalidate(x *exchange) step {
 		x.outcome = outcome{result: Stale, detail: httpcache.Stale}
 		return stepHit
 	case httpcache.ServeAndRefresh:
-		if !x.request.client.OverridesMethod() && !x.request.signsWhatAFetchChanges() {
+		if !x.request.client.OverridesMethod() && !x.request.signsWhatAFetchChanges() && mayRenew(x) {
 			x.service.Fetcher.Refresh(x.fetchCopy())
 		}
 		x.outcome = outcome{result: Stale, detail: httpcache.StaleWhileRevalidate}

@@ -68,16 +68,6 @@ func IsHopByHop(name string) bool {
 		"Proxy-Authenticate", "Proxy-Authentication-Info", "Proxy-Authorization")
 }
 
-// RemoveHopByHop deletes the fields that must not cross a proxy.
-func RemoveHopByHop(list *fields.List) {
-	// Collected first, because deleting moves the lines.
-	named := make([]string, 0, 8)
-	for name := range Members(list.Values("Connection")) {
-		named = append(named, name)
-	}
-	list.DeleteFunc(func(name string) bool { return IsHopByHop(name) || fields.OneOf(name, named...) })
-}
-
 // IsIndispensable reports whether a response would be misread without the field.
 func IsIndispensable(name string) bool {
 	return fields.OneOf(name, "Vary", "Cache-Control", "Cdn-Cache-Control", "Expires", "Date", "Content-Encoding", "Content-Type")

@@ -212,7 +212,7 @@ func (o *connectionOptions) add(line string) {
 			o.closes = true
 		case fields.Same(option, "keep-alive"):
 			o.keepAlive = true
-		case httpcache.IsIndispensable(option):
+		case httpcache.IsIndispensable(option) || fields.Same(option, "Set-Cookie"):
 			// RFC 9110 §7.6.1 forbids naming it, and a private page must not lose its mark.
 		default:
 			o.named = append(o.named, strings.ToLower(option))
