@@ -153,3 +153,65 @@ func TestRefreshedObjectKeepsItsStandingWithThePolicy(t *testing.T) {
 		})
 	}
 }
+
+func TestSlicesOfAWiderVaryNeverJoinThoseForAll(t *testing.T) {
+	scenario.Each(t, named("GET", "HEAD"), func(s *scenario.S, method string) {
+		s.Config.SliceSize = slice
+		serveFile(s, film, fresh)
+		getPart(s, 0, 1).Miss()
+		s.Advance(expiry)
+		personal := strings.Repeat("a", len(film))
+		serveFile(s, personal, fresh, "Vary: Cookie")
+		s.Do(method, "/", "Cookie: alice")
+		s.Get("/", "Cookie: alice")
+
+		// Like many, this origin names Cookie only to those who send one.
+		serveFile(s, film, fresh)
+		getPart(s, 0, 1)
+		s.Get("/").Body(film)
+	})
+}
+
+func TestHeadThatForbidsTransformingEndsCompression(t *testing.T) {
+	scenario.Run(t, func(s *scenario.S) {
+		s.Config.Compress = true
+		text := markup("v1", 2*kib)
+		s.Origin.Send(200, text, fresh, etag, html)
+		s.Get("/", takesGzip).Miss()
+		s.Advance(expiry)
+		verbatim := fields{cc("max-age=60, no-transform"), etag, html}
+		s.Origin.Handle(func(c *scenario.Call) { c.Head(200, append(verbatim, chunked)...) })
+		s.Do("HEAD", "/", takesGzip).Miss()
+		s.Origin.Send(200, text, verbatim...)
+		s.Get("/", takesGzip).Lacks("Content-Encoding").Body(text)
+	})
+}
+
+func TestStoredErrorIsNotRenewedByThePageThatFollowsIt(t *testing.T) {
+	scenario.Each(t, map[string]int{"maintenance": 503, "missing": 404, "moved": 302}, func(s *scenario.S, status int) {
+		s.Origin.Send(status, "come back later", fresh, modified, etag)
+		s.Get("/").Miss()
+		s.Advance(expiry)
+		s.Origin.Handle(func(c *scenario.Call) {
+			if c.Header.Get("If-Modified-Since") != "" {
+				c.Send(304, "", fresh) // the page is older than the notice
+				return
+			}
+			c.Send(200, "page", fresh, longAgo)
+		})
+		s.Get("/").Status(200).Body("page")
+	})
+}
+
+func Test304GivesABodyNoStrongTagThatItLacked(t *testing.T) {
+	scenario.Run(t, func(s *scenario.S) {
+		// This origin drops the tag where it compresses, and so not from a 304.
+		s.Origin.Send(200, pack(s, "plain text", "gzip"), fresh, modified, "Content-Encoding: gzip")
+		s.Get("/", takesGzip).Miss()
+		s.Advance(expiry)
+		s.Origin.Reply(304, fresh, modified, etag)
+		s.Get("/", takesGzip).Miss().Says("fwd-status=304")
+		// A client that holds the start of the plain text must not be sent gzip as its rest.
+		s.Get("/", takesGzip, "Range: bytes=5-", `If-Range: "v1"`).Hit().Status(200).Lacks("ETag")
+	})
+}

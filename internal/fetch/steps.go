@@ -165,7 +165,7 @@ func (f *fetch) revalidate() step {
 	defer f.fetcher.storage.Unpin(stale.Body())
 	outbound := f.request.Outbound
 	outbound.Fields = slices.Clip(outbound.Fields)
-	httpcache.AddValidators(&outbound.Fields, stale.Head())
+	httpcache.AddValidators(&outbound.Fields, stale.Description())
 	if err := f.send(&outbound); err != nil {
 		return f.fail(err)
 	}
@@ -176,7 +176,7 @@ func (f *fetch) revalidate() step {
 	if !httpcache.Confirms(f.response.Fields, stale.Head(), f.response.Arrived) {
 		return stepAsk // the 304 is about some other response, so we have no body for it
 	}
-	if stale.Facts.IsRecodable() && httpcache.ForbidsTransform(f.response.Fields) {
+	if !stale.Description().CanTake(f.response.Fields) {
 		return stepAsk
 	}
 	return stepRenew

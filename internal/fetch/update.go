@@ -33,7 +33,8 @@ func renewStored(storage cache.Writer, r *Request, update Response, unrequested 
 // otherwise makes sure that it stays stale (RFC 9111 §4.3.5).
 func (t *Fetcher) UpdateFromHead(r *Request, response Response) (renewed bool) {
 	e := r.Stored.Entry
-	if e.Facts.Status != http.StatusOK || !httpcache.HeadConfirms(response.Fields, e.Head(), e.Length(), response.Arrived) {
+	confirmed := e.Facts.Status == http.StatusOK && httpcache.HeadConfirms(response.Fields, e.Head(), e.Length(), response.Arrived)
+	if !confirmed || !e.Description().CanTake(response.Fields) {
 		t.storage.Expire(e)
 		return false
 	}

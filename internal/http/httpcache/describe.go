@@ -163,7 +163,7 @@ func readPermissions(request Header, r Response, c *control, o *Overrides) Facts
 	f.mark(flagNeverStale, c.mustRevalidate || c.proxyRevalidate)
 	f.mark(flagSMaxAge, c.sMaxAge != absent)
 	f.mark(flagImmutable, c.immutable)
-	f.mark(flagValidator, r.Fields.Get("ETag") != "" || r.Fields.Get("Last-Modified") != "")
+	f.mark(flagValidator, r.Fields.Get("ETag") != "" || validatingDate(r.Status, r.Fields) != "")
 	f.mark(flagNoStore, c.noStore && !c.mustUnderstand)
 	f.mark(flagPrivate, c.private)
 	f.mark(flagSetsCookie, r.Fields.Has("Set-Cookie"))

@@ -28,6 +28,19 @@ func HeadConfirms(update fields.List, stored fields.Block, size int64, now time.
 		update.Get("Content-Encoding") == stored.Get("Content-Encoding")
 }
 
+// CanTake reports whether the body can stay in its stored form under the fields
+// of a 304 or a HEAD. If not, the response must be fetched again.
+func (d Description) CanTake(update fields.List) bool {
+	switch {
+	case d.Facts.IsRecodable():
+		return !ForbidsTransform(update)
+	case d.Facts.IsSliced():
+		// Slices are filed under the first variant, where those for one user must not go.
+		return d.Variant.Covers(update)
+	}
+	return true
+}
+
 func sameDate(a, b string, now time.Time) bool {
 	first, ok := parseDate(a, now)
 	second, _ := parseDate(b, now)
@@ -57,11 +70,11 @@ func Renew(request Header, stored Description, update Response, o *Overrides) (f
 // merge returns the stored fields with those that the update may replace.
 func merge(stored fields.Block, update fields.List) fields.List {
 	merged := stored.List()
-	// Origins that compress on the fly weaken the tag of a 200 but not of a
-	// 304. The strong one would let If-Range mix the two encodings.
-	strengthens := "W/"+update.Get("ETag") == merged.Get("ETag")
+	// Origins that compress on the fly weaken or drop the tag of a 200 but not of
+	// a 304. The strong one would let If-Range mix the two encodings.
+	strongTag := !strings.HasPrefix(update.Get("ETag"), "W/")
 	replaces := func(name string) bool {
-		return !isFixedByBody(name) && !fields.Same(name, "Vary") && (!strengthens || !fields.Same(name, "ETag"))
+		return !isFixedByBody(name) && !fields.Same(name, "Vary") && (!strongTag || !fields.Same(name, "ETag"))
 	}
 	// The old Date goes in any case, so that the age restarts.
 	merged.DeleteFunc(func(name string) bool { return fields.Same(name, "Date") || replaces(name) && update.Has(name) })

@@ -1,6 +1,7 @@
 package httpcache
 
 import (
+	"net/http"
 	"strings"
 	"time"
 
@@ -51,11 +52,20 @@ func DescribesBody(name string) bool {
 }
 
 // AddValidators makes an outgoing request conditional on a stored response.
-func AddValidators(request *fields.List, stored fields.Block) {
-	if etag := stored.Get("Etag"); etag != "" {
+func AddValidators(request *fields.List, stored Description) {
+	if etag := stored.Head.Get("Etag"); etag != "" {
 		request.Set("If-None-Match", etag)
 	}
-	if modified := stored.Get("Last-Modified"); modified != "" {
+	if modified := validatingDate(int(stored.Facts.Status), stored.Head); modified != "" {
 		request.Set("If-Modified-Since", modified)
 	}
+}
+
+// validatingDate is empty for an error or a redirect. The page that takes its
+// place may well be older, and the 304 for that page would renew the error.
+func validatingDate[G getter](status int, response G) string {
+	if status >= http.StatusMultipleChoices {
+		return ""
+	}
+	return response.Get("Last-Modified")
 }
