@@ -3,6 +3,7 @@ package disk
 import (
 	"cmp"
 	"errors"
+	"io/fs"
 	"maps"
 	"sync"
 	"time"
@@ -65,9 +66,24 @@ func (j *journal) run(stop <-chan struct{}) {
 			return
 		case <-j.wakeJournal:
 		case <-ticker.C:
+			if j.file != nil && j.isDisplaced() {
+				j.closeFile()
+			}
 		}
 		j.attempt()
 	}
+}
+
+// isDisplaced reports whether someone has deleted or exchanged the file, as by
+// emptying the folder. The next start would not find what is added to it.
+func (j *journal) isDisplaced() bool {
+	named, err := j.folder.Open(journalName)
+	if err != nil {
+		return errors.Is(err, fs.ErrNotExist)
+	}
+	defer named.Close()
+	size, err := named.Size()
+	return err == nil && size != j.size
 }
 
 func (j *journal) attempt() {

@@ -73,16 +73,20 @@ func isRefusal(err error) bool {
 		errors.As(err, new(foreignError)) || errors.As(err, new(format.VersionError))
 }
 
-func newShared(ctx context.Context, o Options, settings *Settings, h *health) *shared {
+func newSecret() format.Secret {
 	var random [16]byte
 	rand.Read(random[:])
+	return format.Secret{binary.LittleEndian.Uint64(random[:]), binary.LittleEndian.Uint64(random[8:])}
+}
+
+func newShared(ctx context.Context, o Options, settings *Settings, h *health) *shared {
 	watched := watchedFolder{o.Folder, h}
 	s := &shared{
 		ctx: ctx, folder: watched, handles: newHandles(watched), health: h, memory: o.Memory, now: o.Now,
-		secret: format.Secret{binary.LittleEndian.Uint64(random[:]), binary.LittleEndian.Uint64(random[8:])},
-		index:  newIndex(settings.Config), meter: &meter{limiter: rate.NewLimiter(rate.Inf, chunkSize)},
+		secret: newSecret(), index: newIndex(settings.Config), meter: &meter{limiter: rate.NewLimiter(rate.Inf, chunkSize)},
 		wakeWriter: make(chan struct{}, 1), wakeJournal: make(chan struct{}, 1), wakeSweeper: make(chan struct{}, 1),
 	}
+	s.settings.Store(settings)
 	s.fitted.Interval = time.Minute
 	return s
 }
@@ -164,7 +168,7 @@ func (l *life) run(t *Tier, recovered <-chan struct{}, started chan<- struct{}) 
 	journal.Go(func() { t.journal.run(stopJournal) })
 	sweeper := &sweeper{shared: t.shared}
 	others.Go(func() { sweeper.run(l.stop) })
-	newWriter(t.shared).run(l.stop)
+	newWriter(t.shared, t.journal).run(l.stop)
 	others.Wait()
 	close(stopJournal)
 	journal.Wait()

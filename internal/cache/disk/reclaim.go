@@ -14,6 +14,7 @@ import (
 type reclaimer struct {
 	*shared
 	appender *appender
+	journal  *journal
 	// doomed are the segments whose deletion is not synced yet. They may hold
 	// the originals of copies, so no other segment may go before them.
 	doomed []doomedSegment
@@ -49,6 +50,9 @@ func (c *reclaimer) round(choose func() (segments []*catalog.Segment, worthCopyi
 	if len(c.doomed) > 0 {
 		return true, c.deleteDoomed()
 	}
+	if err := c.shrinkBookkeeping(); err != nil {
+		return false, err
+	}
 	for trimmed := false; !trimmed; {
 		c.index.mu.Lock()
 		trimmed = c.index.Trim()
@@ -78,6 +82,34 @@ func (c *reclaimer) round(choose func() (segments []*catalog.Segment, worthCopyi
 	}
 	c.finish(moves, err == nil)
 	return true, errors.Join(err, c.deleteDoomed())
+}
+
+// shrinkBookkeeping keeps objects from being evicted for a journal or standings
+// that were written for far more records, as after a cut in capacity.
+func (c *reclaimer) shrinkBookkeeping() error {
+	x := c.index
+	x.mu.Lock()
+	longJournal, longStandings := x.JournalSize > 2*x.JournalLimit(), x.StandingsSize > x.StandingsLimit()
+	var stamp format.Stamp
+	if longJournal {
+		stamp = x.change()
+	}
+	x.mu.Unlock()
+
+	if longJournal {
+		_ = c.journal.await(stamp) // the journal reports its own faults
+	}
+	if !longStandings {
+		return nil
+	}
+	if err := removeFile(c.folder, standingsName); err != nil {
+		return err
+	}
+	c.requested.Store(true)
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	x.StandingsSize = 0
+	return nil
 }
 
 // entriesOf returns none for a segment that cannot be read. Its records are lost.

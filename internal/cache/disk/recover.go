@@ -19,6 +19,9 @@ import (
 // are later than any in the folder, even in records that it could not read.
 const runStamps = 1 << 42
 
+// errOldJournal means that the journal was put back from a copy, and lacks the purges since.
+var errOldJournal = errors.New("it is older than the records")
+
 // foreignError names something in the folder that the tier did not put there.
 type foreignError struct{ name string }
 
@@ -51,11 +54,7 @@ func (s *shared) recover() error {
 		secret, items, err = format.ReadJournal(data)
 	}
 	if errors.Is(err, format.ErrDamaged) || errors.Is(err, fs.ErrNotExist) {
-		if len(segments) > 0 {
-			s.health.errors.Add(1)
-			s.health.logger.Warn("the disk's journal is missing or damaged, so what was purged is unknown; the disk starts empty", zap.Error(err))
-		}
-		return s.deleteAll(segments)
+		return s.startEmpty(segments, err)
 	}
 	if err != nil {
 		return err
@@ -67,13 +66,27 @@ func (s *shared) recover() error {
 	r.applyJournal(&items)
 	r.reserve(segments)
 	for _, info := range segments {
-		if err := r.readSegment(info); err != nil {
+		err := r.readSegment(info)
+		if errors.Is(err, errOldJournal) {
+			return s.startEmpty(segments, err)
+		}
+		if err != nil {
 			return err
 		}
 	}
 	s.index.Restored(r.newestSound)
 	r.readStandings()
 	return r.err
+}
+
+// startEmpty gives up the records of a folder whose journal has a fault.
+func (s *shared) startEmpty(segments []folder.Info, fault error) error {
+	if len(segments) > 0 {
+		s.health.errors.Add(1)
+		s.health.logger.Warn("the disk's journal is missing or damaged, so what was purged is unknown; the disk starts empty", zap.Error(fault))
+	}
+	s.secret, s.index = newSecret(), newIndex(s.settings.Load().Config)
+	return s.deleteAll(segments)
 }
 
 // listSegments returns the segments in the order of their numbers.
@@ -150,6 +163,8 @@ func (r *recovery) readSegment(info folder.Info) error {
 	at := format.Place{Segment: number, Offset: format.StartSize}
 	for _, e := range entries {
 		switch soft := r.softMarks[e.ID]; {
+		case e.Written > r.index.clock:
+			return errOldJournal
 		case e.Written < r.index.floor:
 		case e.Written < r.marks[e.ID]:
 			segment.Marks = append(segment.Marks, format.Mark{ID: e.ID, Stamp: e.Written + 1})

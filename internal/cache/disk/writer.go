@@ -24,9 +24,9 @@ type writer struct {
 	resting bool
 }
 
-func newWriter(s *shared) *writer {
+func newWriter(s *shared, j *journal) *writer {
 	a := &appender{shared: s, buffer: bufio.NewWriterSize(nil, 256<<10)}
-	return &writer{shared: s, appender: a, reclaimer: &reclaimer{shared: s, appender: a}}
+	return &writer{shared: s, appender: a, reclaimer: &reclaimer{shared: s, appender: a, journal: j}}
 }
 
 // run ends after stop is closed and the queue is empty.

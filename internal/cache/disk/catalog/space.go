@@ -91,6 +91,10 @@ type Space struct {
 }
 
 func (s *Space) resize(capacity int64) {
+	if capacity < s.capacity {
+		// An open segment cannot be reclaimed, and may now be a large part of the room.
+		s.CloseSegments()
+	}
 	s.filled = s.filled && capacity <= s.capacity
 	s.capacity = capacity
 	s.segmentSize = max(min(capacity/128, 64<<20), min(capacity/mostFiles, 1<<30), 32<<10)

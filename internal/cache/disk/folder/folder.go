@@ -3,15 +3,24 @@
 package folder
 
 import (
+	"cmp"
 	"errors"
 	"io"
+	"io/fs"
 	"os"
 	"path/filepath"
+	"sync"
 	"syscall"
 )
 
 // ErrLocked means that another process holds the folder.
 var ErrLocked = errors.New("another process is using it")
+
+var (
+	// errGone is not fs.ErrNotExist, which would pass for a file that is removed already.
+	errGone     = errors.New("the folder has been moved or deleted")
+	errReplaced = errors.New("another folder has taken its place, and is not empty")
+)
 
 // Folder is a flat set of files. Its methods may be called concurrently.
 type Folder interface {
@@ -55,6 +64,8 @@ func OS(path string) Folder { return &osFolder{path: path} }
 
 type osFolder struct {
 	path string
+
+	mu sync.Mutex
 	// lock is the folder itself, which needs no file and no right to write.
 	lock *os.File
 }
@@ -63,22 +74,67 @@ func (f *osFolder) Lock() error {
 	if err := os.MkdirAll(f.path, 0o700); err != nil {
 		return err
 	}
-	lock, err := os.Open(f.path)
+	lock, err := lockFolder(f.path)
 	if err != nil {
 		return err
 	}
-	if err := syscall.Flock(int(lock.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); err != nil {
-		lock.Close()
-		if errors.Is(err, syscall.EWOULDBLOCK) {
-			return ErrLocked
-		}
-		return &os.PathError{Op: "lock", Path: f.path, Err: err}
-	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
 	f.lock = lock
 	return nil
 }
 
-func (f *osFolder) Unlock() { f.lock.Close() }
+func lockFolder(path string) (*os.File, error) {
+	lock, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	if err := syscall.Flock(int(lock.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); err != nil {
+		lock.Close()
+		if errors.Is(err, syscall.EWOULDBLOCK) {
+			return nil, ErrLocked
+		}
+		return nil, &os.PathError{Op: "lock", Path: path, Err: err}
+	}
+	return lock, nil
+}
+
+// keepLocked comes before each change. If another folder has taken the place of
+// the locked one, it moves the lock there, but only while that folder is empty.
+func (f *osFolder) keepLocked() error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	locked, err := f.lock.Stat()
+	if err != nil {
+		return err
+	}
+	named, err := os.Stat(f.path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return errGone
+	}
+	if err != nil || os.SameFile(locked, named) {
+		return err
+	}
+	lock, err := lockFolder(f.path)
+	if err != nil {
+		return err
+	}
+	if _, err := lock.Readdirnames(1); !errors.Is(err, io.EOF) {
+		lock.Close()
+		return cmp.Or(err, errReplaced)
+	}
+	f.lock.Close()
+	f.lock = lock
+	return nil
+}
+
+func (f *osFolder) locked() *os.File {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.lock
+}
+
+func (f *osFolder) Unlock() { f.locked().Close() }
 
 func (f *osFolder) List() ([]Info, error) {
 	members, err := os.ReadDir(f.path)
@@ -97,8 +153,12 @@ func (f *osFolder) List() ([]Info, error) {
 }
 
 func (f *osFolder) Create(name string) (File, error) {
+	if err := f.keepLocked(); err != nil {
+		return nil, err
+	}
 	return f.open(name, os.O_RDWR|os.O_CREATE|os.O_TRUNC)
 }
+
 func (f *osFolder) Open(name string) (File, error) { return f.open(name, os.O_RDONLY) }
 
 func (f *osFolder) open(name string, flags int) (File, error) {
@@ -110,12 +170,20 @@ func (f *osFolder) open(name string, flags int) (File, error) {
 }
 
 func (f *osFolder) Rename(from, to string) error {
+	if err := f.keepLocked(); err != nil {
+		return err
+	}
 	return os.Rename(filepath.Join(f.path, from), filepath.Join(f.path, to))
 }
 
-func (f *osFolder) Remove(name string) error { return os.Remove(filepath.Join(f.path, name)) }
+func (f *osFolder) Remove(name string) error {
+	if err := f.keepLocked(); err != nil {
+		return err
+	}
+	return os.Remove(filepath.Join(f.path, name))
+}
 
-func (f *osFolder) Sync() error { return f.lock.Sync() }
+func (f *osFolder) Sync() error { return f.locked().Sync() }
 
 type osFile struct{ *os.File }
 
