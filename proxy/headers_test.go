@@ -171,3 +171,30 @@ func TestBadHeaderChangesAreRefused(t *testing.T) {
 		}
 	}
 }
+
+func TestRemovedFieldIsHiddenBeforeAndAfterTheHeadToo(t *testing.T) {
+	scenario.Each(t, map[string][2]string{
+		"stored": {"GET", fresh}, "not stored": {"GET", cc("no-store")}, "passed": {"POST", fresh},
+	}, func(s *scenario.S, c [2]string) {
+		s.Config.ResponseHeaders.Remove = fields{"X-Debug"}
+		client := s.Dial().Request(c[0], "/", "TE: trailers")
+		call := s.Origin.Next()
+		call.Head(103, "Link: </a.css>", "X-Debug: 1")
+		client.Next().Status(103).Has("Link: </a.css>").Lacks("X-Debug")
+		call.Head(200, c[1], chunked)
+		call.Write("2\r\nab\r\n0\r\nSum: 7\r\nX-Debug: 1\r\n\r\n")
+		if trailer := client.Next().Finish().Body("ab").Trailer; trailer.Get("Sum") != "7" || trailer.Get("X-Debug") != "" {
+			s.Errorf("the trailer is %v", trailer)
+		}
+	})
+}
+
+func TestRemovedDirectivesOfAClientAreNotObeyed(t *testing.T) {
+	scenario.Run(t, func(s *scenario.S) {
+		s.Config.HonorRequestDirectives = true
+		s.Config.RequestHeaders.Remove = fields{"Cache-Control"}
+		s.Origin.Reply(200, fresh)
+		s.Get("/", cc("no-store")).Miss()
+		s.Get("/", cc("no-cache")).Hit()
+	})
+}

@@ -7,6 +7,7 @@ import (
 	"github.com/scion-cache/scion-proxy/internal/cache"
 	"github.com/scion-cache/scion-proxy/internal/cache/store"
 	"github.com/scion-cache/scion-proxy/internal/fetch"
+	"github.com/scion-cache/scion-proxy/internal/http/edit"
 	"github.com/scion-cache/scion-proxy/internal/http/fields"
 	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 )
@@ -29,6 +30,8 @@ type arrivingBody struct {
 	leader bool
 	// size is -1 while it is not known.
 	size int64
+	// edits apply to the trailer.
+	edits edit.Chain
 
 	storage cache.Reader
 	stripe  int
@@ -37,7 +40,7 @@ type arrivingBody struct {
 func newArrivingBody(x *exchange, result *fetch.Result) *arrivingBody {
 	return &arrivingBody{
 		ctx: x.sink.Context(), reader: x.waiter.Body, result: result, leader: x.waiter.IsLeader(), size: result.Response.Length,
-		storage: x.service.Storage, stripe: x.request.stripe(),
+		edits: x.request.responseEdits(), storage: x.service.Storage, stripe: x.request.stripe(),
 	}
 }
 
@@ -88,7 +91,7 @@ func (b *arrivingBody) trailer() fields.List {
 	if !b.leader || !b.progress().Ended {
 		return nil
 	}
-	return b.result.Response.Body.Trailer()
+	return b.edits.WithoutRemoved(b.result.Response.Body.Trailer())
 }
 
 // close tells the policy of a request that shared the fill. It hears of the

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/scion-cache/scion-proxy/internal/fetch"
+	"github.com/scion-cache/scion-proxy/internal/http/edit"
 	"github.com/scion-cache/scion-proxy/internal/http/fields"
 	"github.com/scion-cache/scion-proxy/internal/http/httpcache"
 	"github.com/scion-cache/scion-proxy/internal/http/transport"
@@ -28,6 +29,8 @@ type relayedBody struct {
 	from    *upstream.Response
 	sink    transport.Sink
 	request *transport.Request
+	// edits apply to the trailer.
+	edits edit.Chain
 
 	buffer *relayBuffer
 	// unsent is the part of buffer that begins at offset in the body, and err
@@ -49,6 +52,7 @@ type readResult struct {
 // setRelayedBody makes the origin's body that of the response.
 func setRelayedBody(x *exchange, from *upstream.Response) *relayedBody {
 	body := &relayedBody{from: from, sink: x.sink, request: x.request.Request, buffer: relayBuffers.Get().(*relayBuffer)}
+	body.edits = x.request.responseEdits()
 	x.response.setBody(body, from.Length)
 	if len(from.TrailerNames) > 0 {
 		// A length would leave no place for the trailer.
@@ -56,6 +60,12 @@ func setRelayedBody(x *exchange, from *upstream.Response) *relayedBody {
 	}
 	x.outcome.longLived = from.Stream != upstream.NoStream
 	return body
+}
+
+// sendInterim relays a 1xx response.
+func (x *exchange) sendInterim(status int, f fields.List) {
+	edits := x.request.responseEdits()
+	x.sink.Interim(status, edits.WithoutRemoved(f))
 }
 
 // needsOwnRange reports whether the leader's ranges must be asked of the origin
@@ -211,7 +221,7 @@ func (b *relayedBody) trailer() fields.List {
 	if b.err != io.EOF { //nolint:errorlint // as in brokeOff
 		return nil
 	}
-	return b.from.Body.Trailer()
+	return b.edits.WithoutRemoved(b.from.Body.Trailer())
 }
 
 func (b *relayedBody) close() {

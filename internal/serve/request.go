@@ -68,8 +68,8 @@ func (r *request) resolve() *refusal {
 	case r.origin().Site.Prefix != "" && route.Climbs(r.Target):
 		return refuseClimb
 	}
-	r.query = cache.Query{Fields: &r.client, Overrides: &r.decision.Rule.Overrides, Demands: httpcache.ReadDemands(&r.client, s.HonorDirectives)}
 	r.client.Edits = edit.Chain{Origin: r.origin().Edits.Request, Rule: r.decision.Rule.Edits.Request}
+	r.query = cache.Query{Fields: &r.client, Overrides: &r.decision.Rule.Overrides, Demands: httpcache.ReadDemands(&r.client, s.HonorDirectives)}
 	return nil
 }
 

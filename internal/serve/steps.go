@@ -166,7 +166,7 @@ func miss(x *exchange) step {
 // The first switch chooses the head: the leader's is as the origin sent it, and
 // the others' as it is stored. The second chooses the body.
 func wait(x *exchange) step {
-	result := x.waiter.Await(x.sink.Context(), x.sink.Interim)
+	result := x.waiter.Await(x.sink.Context(), x.sendInterim)
 	x.now = x.service.Clock.Now()
 	switch {
 	case result == nil:
@@ -303,7 +303,7 @@ func pass(x *exchange) step {
 	if headOfRecoding {
 		x.request.askForGzip(&r.Outbound.Fields)
 	}
-	r.Outbound.OnInterim = x.sink.Interim
+	r.Outbound.OnInterim = x.sendInterim
 	x.passed, x.err = r.Send(x.sink.Context(), &r.Outbound, x.service.Clock)
 	x.now = x.service.Clock.Now()
 	if !httpcache.IsSafe(x.request.Method) {

@@ -2,6 +2,7 @@ package edit
 
 import (
 	"net/http"
+	"slices"
 
 	"github.com/scion-cache/scion-proxy/internal/http/fields"
 )
@@ -24,6 +25,17 @@ func (c *Chain) AppendLines(dst []byte, status int, omit func(name string) bool)
 		}
 	}
 	return dst
+}
+
+// WithoutRemoved returns a 1xx response's fields, or a trailer, less those that are removed.
+func (c *Chain) WithoutRemoved(list fields.List) fields.List {
+	if c.IsEmpty() {
+		return list
+	}
+	return slices.DeleteFunc(slices.Clone(list), func(f fields.Field) bool {
+		change, found := c.Find(f.Name)
+		return found && change.Value == ""
+	})
 }
 
 // appliesTo keeps a lifetime that is meant for a page from making an error last as long.
