@@ -117,14 +117,17 @@ func (c Config) Reloaded(next Config) (applied Config, needsRestart []string) {
 	c.Server, next.Server = c.Server.WithDefaults(), next.Server.WithDefaults()
 	running := byPath(&c)
 	togglesTLS := c.TLS.Enabled() != next.TLS.Enabled()
+	movesDisk := c.Proxy.Disk.Path != next.Proxy.Disk.Path
 	fixed := func(path string) bool {
 		switch section(path) {
 		case "listen", "domains", "acme", "snapshot", "server":
 			return true
 		case "tls":
 			return togglesTLS
+		case "disk":
+			return movesDisk
 		}
-		return path == "admin.listen" || path == "disk.path" || path == "log.format"
+		return path == "admin.listen" || path == "log.format"
 	}
 	for _, s := range settings(&next) {
 		if fixed(s.path) && !reflect.DeepEqual(running[s.path].Interface(), s.value.Interface()) {

@@ -236,6 +236,20 @@ func TestReloadedKeepsAndNamesWhatNeedsARestart(t *testing.T) {
 	}
 }
 
+func TestReloadedAppliesNoOtherDisksSettings(t *testing.T) {
+	running := mustLoad(t, originLine+"disk: {path: /a, capacity: 1GiB}", nil)
+	for _, next := range []string{"", "disk: {path: /b, capacity: 8MiB}"} {
+		applied, names := running.Reloaded(mustLoad(t, originLine+next, nil))
+		if d := cmp.Diff(running.Proxy.Disk, applied.Proxy.Disk) + cmp.Diff([]string{"disk.path", "disk.capacity"}, names); d != "" {
+			t.Errorf("%q: %s", next, d)
+		}
+	}
+	applied, names := running.Reloaded(mustLoad(t, originLine+"disk: {path: /a, capacity: 8MiB}", nil))
+	if applied.Proxy.Disk.Capacity != 8<<20 || len(names) > 0 {
+		t.Errorf("resizing: %+v, restart for %v", applied.Proxy.Disk, names)
+	}
+}
+
 func TestWritingOutADefaultNeedsNoRestart(t *testing.T) {
 	silent := mustLoad(t, originLine, nil)
 	written := mustLoad(t, originLine+`listen: 127.0.0.1:8080
