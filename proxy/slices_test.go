@@ -400,6 +400,21 @@ func TestPurgeAndInvalidationActOnAllSlices(t *testing.T) {
 	})
 }
 
+func TestPrivateSlicesAreNotServedOnceSharingThemIsWithdrawn(t *testing.T) {
+	sliced(t, func(s *scenario.S) {
+		s.Config.Rules = []proxy.Rule{{ForceTTL: seconds(600), SharePrivate: true}}
+		serveVersion(s, strings.Repeat("a", len(film)), cc("private"), `ETag: "v1"`)
+		s.Get("/").Miss()
+		s.Get("/").Hit()
+
+		s.Config.Rules[0].SharePrivate = false
+		s.Reload()
+		serveVersion(s, film, fresh, `ETag: "v1"`)
+		getPart(s, 0, slice).Miss()
+		getPart(s, 3*slice, 4*slice)
+	})
+}
+
 func TestVariantsShareNoSlices(t *testing.T) {
 	sliced(t, func(s *scenario.S) {
 		serveFile(s, film, fresh, "Vary: Cookie")

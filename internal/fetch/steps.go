@@ -257,7 +257,7 @@ func (f *fetch) admit() step {
 func (f *fetch) slice() step {
 	r, part := f.request, f.result.Part
 	validator := httpcache.StrongValidator(f.response.Fields, f.response.Arrived)
-	entry := store.NewSlicedEntry(r.Key, f.description, part.Size, r.Slicing.SliceSize, validator)
+	entry := store.NewSlicedEntry(r.Key, f.description, part.Size, r.Slicing.SliceSize, validator, r.Query.Overrides.SharePrivate)
 	object := newSlicedObject(f.fetcher.storage, entry)
 	f.remember()
 	f.dropStaleSlices(object)

@@ -31,8 +31,13 @@ const (
 )
 
 // NewSlicedEntry makes the entry of an object whose body is stored in slices.
-func NewSlicedEntry(key string, d httpcache.Description, size, sliceSize int64, validator string) *Entry {
-	sum := sha256.Sum256(fmt.Appendf(nil, "%q %q %q %d %d %q", validator, d.Variant, d.Head.Get("Content-Encoding"), size, sliceSize, d.Slice().Head))
+// sharesPrivate keeps them from any entry that is made after that has been withdrawn.
+func NewSlicedEntry(key string, d httpcache.Description, size, sliceSize int64, validator string, sharesPrivate bool) *Entry {
+	version := fmt.Appendf(nil, "%q %q %q %d %d %q", validator, d.Variant, d.Head.Get("Content-Encoding"), size, sliceSize, d.Slice().Head)
+	if sharesPrivate {
+		version = append(version, " private"...)
+	}
+	sum := sha256.Sum256(version)
 	layout := binary.BigEndian.AppendUint64(nil, uint64(size))
 	layout = binary.BigEndian.AppendUint64(layout, uint64(sliceSize))
 	layout = append(layout, sum[:generationSize]...)
