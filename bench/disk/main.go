@@ -43,18 +43,18 @@ func run(ctx context.Context, r *rig.Rig) error {
 		return err
 	}
 	spec.Folder = filepath.Join(r.Dir, "full")
-	heap, err := fill(ctx, spec)
+	heap, held, err := fill(ctx, spec)
 	if err != nil {
 		return err
 	}
-	rounds, err := rig.Interleave(r.Rounds, []rig.Spec{spec}, func(spec rig.Spec) (start, error) { return measureStart(ctx, r, spec, *objects) })
+	rounds, err := rig.Interleave(r.Rounds, []rig.Spec{spec}, func(spec rig.Spec) (start, error) { return measureStart(ctx, r, spec, held) })
 	if err != nil {
 		return err
 	}
-	perObject := func(bytes float64) string { return rig.Fixed(bytes/float64(*objects), 1) }
+	perObject := func(bytes float64) string { return rig.Fixed(bytes/float64(held), 1) }
 	table := rig.NewTable("A disk of small objects, its files in the page cache",
 		"Objects", "Heap bytes an object, after filling", "Peak resident bytes an object, after a start", "Seconds until ready")
-	table.Add(humanize.Comma(int64(*objects)), perObject(float64(heap)),
+	table.Add(humanize.Comma(int64(held)), perObject(float64(heap)),
 		perObject(rig.Median(rounds[0], func(s start) float64 { return float64(s.peak - empty.peak) })),
 		rig.Fixed(rig.Median(rounds[0], func(s start) float64 { return s.ready.Seconds() }), 2))
 	table.Print()
@@ -91,14 +91,15 @@ func (uncounted) WouldKeep(_, _ int64) bool { return false }
 func (uncounted) Release(int64)             {}
 
 // fill writes the objects through the disk tier alone, which is many times
-// faster than through HTTP, and returns the heap that the tier then holds.
-func fill(ctx context.Context, spec rig.Spec) (heap int64, err error) {
+// faster than through HTTP, and returns the heap and the objects that the
+// tier then holds. Among millions a few share a hash, and replace each other.
+func fill(ctx context.Context, spec rig.Spec) (heap int64, held int, err error) {
 	const queueBytes = 8 << 20
 	before := liveHeap()
 	options := disk.Options{Folder: folder.OS(spec.Folder), Memory: uncounted{}, Now: time.Now, Logger: zap.NewNop()}
 	tier, err := disk.Open(options, disk.Settings{Config: catalog.Config{Capacity: spec.Disk}, QueueBytes: queueBytes, Variants: 1})
 	if err != nil {
-		return 0, err
+		return 0, 0, err
 	}
 	defer func() { err = errors.Join(err, tier.Close()) }()
 	body, err := store.ReadBody(strings.NewReader("a small body"), 12)
@@ -116,7 +117,7 @@ func fill(ctx context.Context, spec rig.Spec) (heap int64, err error) {
 		time.Sleep(10 * time.Millisecond)
 		err = ctx.Err()
 	}
-	return liveHeap() - before, err
+	return liveHeap() - before, tier.Status().Objects, err
 }
 
 func liveHeap() int64 {
