@@ -22,6 +22,9 @@ const (
 	maxBuffers = 32
 	maxQueued  = 1<<20 + 64<<10
 	maxCopied  = 16 << 10
+	// A player often leaves a range longer than this unfinished, and what the
+	// kernel has queued by then was fetched for nothing.
+	longRange = 8 << 20
 )
 
 var errTooLong = errors.New("the body is longer than its Content-Length")
@@ -81,6 +84,9 @@ func (s *sink) Begin(head transport.Head) {
 	}
 	if hasBody && !s.chunked {
 		s.remaining = head.Length
+	}
+	if head.Status == http.StatusPartialContent && s.remaining > longRange {
+		s.conn.direct.limitUnsent()
 	}
 	if s.last || s.conn.server.isDraining() {
 		s.copied = append(s.copied, "Connection: close\r\n"...)
