@@ -75,7 +75,7 @@ func TestResetStreamsDoNotFloodTheOrigin(t *testing.T) {
 			}
 			c.wantGoAway(http2.ErrCodeEnhanceYourCalm)
 			allowed := 250 + uint64(100*time.Since(began).Seconds())
-			s.eventually("no request waits", func() bool { return s.proxy.Status().Waiters == 0 })
+			h2test.Eventually(s, "no request waits", func() bool { return s.proxy.Status().Waiters == 0 })
 			if begun := s.proxy.Status().Protocols["HTTP/2.0"]; begun == 0 || begun > allowed || uint64(s.asked.Load()) > allowed {
 				t.Errorf("%d requests began and %d reached the origin, want at most %d", begun, s.asked.Load(), allowed)
 			}
@@ -128,7 +128,7 @@ func TestRequestsQueueForWorkersWhileOtherClientsAreServed(t *testing.T) {
 	}
 	s.must(c.Sync())
 	// One worker is the connection's own, and it stops at half of the shared ones.
-	s.eventually("11 requests have reached the origin", func() bool { return s.asked.Load() >= 11 })
+	h2test.Eventually(s, "11 requests have reached the origin", func() bool { return s.asked.Load() >= 11 })
 	s.stillServes()
 	if n := s.asked.Load(); n != 11 {
 		t.Errorf("%d requests reached the origin", n)
@@ -155,7 +155,7 @@ func TestHitsPassTheRequestsThatQueue(t *testing.T) {
 	for i := range uint32(20) {
 		c.want(2*i+1, "echo:")
 	}
-	s.eventually("each request is counted once", func() bool { return s.proxy.Status().Protocols["HTTP/2.0"] == 22 })
+	h2test.Eventually(s, "each request is counted once", func() bool { return s.proxy.Status().Protocols["HTTP/2.0"] == 22 })
 }
 
 func TestAsManyRequestsMayWaitAsAreConfigured(t *testing.T) {
@@ -316,7 +316,7 @@ func TestStalledStreamsAreEndedAndTheirConnectionKept(t *testing.T) {
 	}
 	_, err := s.proxy.Purge(proxy.Purge{Prefix: "/"})
 	s.must(err)
-	s.eventually("no body is held", func() bool { return s.proxy.Status().BytesInFlight == 0 })
+	h2test.Eventually(s, "no body is held", func() bool { return s.proxy.Status().BytesInFlight == 0 })
 }
 
 func TestClientThatReadsNothingIsReadNoFurtherAndCutOff(t *testing.T) {
@@ -331,7 +331,7 @@ func TestClientThatReadsNothingIsReadNoFurtherAndCutOff(t *testing.T) {
 			c.Open(h2test.Head("HEAD", "/size/1"), true)
 		}
 	}
-	s.eventually("the connection is closed", func() bool { return s.proxy.Status().Connections == 0 })
+	h2test.Eventually(s, "the connection is closed", func() bool { return s.proxy.Status().Connections == 0 })
 	if answered := s.proxy.Status().Protocols["HTTP/2.0"]; answered > requests/2 {
 		t.Errorf("%d requests were answered", answered)
 	}
@@ -403,7 +403,7 @@ func TestUploadBeyondItsWindowIsRefused(t *testing.T) {
 	c := s.dial(65535)
 	c.Get("/held/")
 	s.must(c.Sync())
-	s.eventually("the origin's connection is taken", func() bool { return s.asked.Load() == 1 })
+	h2test.Eventually(s, "the origin's connection is taken", func() bool { return s.asked.Load() == 1 })
 	// These wait for that connection, so nothing reads them.
 	c.wantReset(c.upload(64), http2.ErrCodeFlowControl)
 	for range 18 {
@@ -454,7 +454,7 @@ func TestStalledStreamsCostLittleMemory(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			s := newSite(t, proxy.ServerConfig{WaitingStreams: 50})
 			path := s.stored(c.size)
-			s.eventually("the first client has left", func() bool { return s.proxy.Status().Connections == 0 })
+			h2test.Eventually(s, "the first client has left", func() bool { return s.proxy.Status().Connections == 0 })
 			before, goroutines := liveBytes(), runtime.NumGoroutine()
 			for range connections {
 				client := s.dial(c.window)
@@ -466,7 +466,7 @@ func TestStalledStreamsCostLittleMemory(t *testing.T) {
 				}
 				s.must(client.Flush())
 			}
-			s.eventually("the requests have been read", func() bool {
+			h2test.Eventually(s, "the requests have been read", func() bool {
 				return c.window == 0 || s.proxy.Status().Requests["hit"] >= connections*streams
 			})
 			grown, more := liveBytes()-before, runtime.NumGoroutine()-goroutines-connections

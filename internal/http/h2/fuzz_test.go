@@ -62,7 +62,7 @@ func FuzzFrames(f *testing.F) {
 			t.Fatal(err)
 		}
 		c.Conn.Close()
-		s.eventually("the connection is gone", func() bool { return shared.proxy.Status().Connections == 0 })
+		h2test.Eventually(s, "the connection is gone", func() bool { return shared.proxy.Status().Connections == 0 })
 		if n := shared.panics.Load(); n > 0 {
 			t.Fatalf("%d panics were logged", n)
 		}

@@ -113,15 +113,6 @@ func (s *site) must(err error) {
 	}
 }
 
-func (s *site) eventually(what string, holds func() bool) {
-	s.Helper()
-	for deadline := time.Now().Add(h2test.Patience); !holds(); time.Sleep(2 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			s.Fatalf("never saw that %s", what)
-		}
-	}
-}
-
 // client fails the test where h2test.Client returns an error.
 type client struct {
 	*h2test.Client
@@ -151,7 +142,7 @@ func (s *site) stored(size int) string {
 	c := s.dial(maxWindow)
 	defer c.Conn.Close()
 	c.want(c.Get(path), content(size))
-	s.eventually("the object is stored", func() bool { return s.proxy.Status().Objects > before })
+	h2test.Eventually(s, "the object is stored", func() bool { return s.proxy.Status().Objects > before })
 	return path
 }
 

@@ -92,7 +92,7 @@ func TestStalledHitKeepsItsPurgedBodyInFlight(t *testing.T) {
 	if r := c.await(part); r.Status != "206" || string(r.Body) != content(mib)[70000:200000] {
 		t.Errorf("got status %s and %d bytes", r.Status, len(r.Body))
 	}
-	s.eventually("no body is held", func() bool { return s.proxy.Status().BytesInFlight == 0 })
+	h2test.Eventually(s, "no body is held", func() bool { return s.proxy.Status().BytesInFlight == 0 })
 }
 
 func TestUploadWithContinueTrailerAndLongHeads(t *testing.T) {

@@ -44,11 +44,11 @@ func TestRequestsQueueWhileHitsAndOtherClientsAreServed(t *testing.T) {
 	s := newSite(t, proxy.ServerConfig{WaitingStreams: 20})
 	other := s.dial()
 	s.wantBody(other.get("/size/1000"), 1000)
-	s.eventually("the object is stored", func() bool { return s.proxy.Status().Objects == 1 })
+	h2test.Eventually(s, "the object is stored", func() bool { return s.proxy.Status().Objects == 1 })
 	c := s.dial()
 	held := c.hold(90, 0)
 	// One place is the connection's own, and it stops at half of the shared ones.
-	s.eventually("11 requests have reached the origin", func() bool { return s.asked.Load() >= 11 })
+	h2test.Eventually(s, "11 requests have reached the origin", func() bool { return s.asked.Load() >= 11 })
 	s.wantBody(c.get("/size/1000"), 1000)
 	s.wantBody(other.get("/size/2000"), 2000)
 	if n := s.asked.Load(); n != 11 {
@@ -62,7 +62,7 @@ func TestRequestThatQueuesTooLongGets503(t *testing.T) {
 	s := newSite(t, proxy.ServerConfig{WaitingStreams: 20, StallTimeout: 300 * time.Millisecond})
 	c := s.dial()
 	c.hold(11, 0)
-	s.eventually("11 requests have reached the origin", func() bool { return s.asked.Load() == 11 })
+	h2test.Eventually(s, "11 requests have reached the origin", func() bool { return s.asked.Load() == 11 })
 	if response := c.get("/size/1"); response.StatusCode != http.StatusServiceUnavailable {
 		t.Errorf("got %s", response.Status)
 	}
@@ -83,7 +83,7 @@ func TestCancelledRequestsDoNotFloodTheOrigin(t *testing.T) {
 		for range batch {
 			go func() { _, _ = c.send(ctx, "/held/", http.NoBody) }()
 		}
-		s.eventually("the requests have reached the origin", func() bool { return s.asked.Load() == sent })
+		h2test.Eventually(s, "the requests have reached the origin", func() bool { return s.asked.Load() == sent })
 		cancel()
 	}
 	if asked, allowed := s.asked.Load(), 250+int64(100*time.Since(began).Seconds()); asked > allowed {

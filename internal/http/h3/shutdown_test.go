@@ -16,7 +16,7 @@ import (
 // unread returns a response that fits the client's window, once the server has written all of it.
 func (s *site) unread() io.Reader {
 	response := s.dial().get("/size/400000")
-	s.eventually("the response is written", func() bool { return s.proxy.Status().Protocols["HTTP/3.0"] == 1 })
+	h2test.Eventually(s, "the response is written", func() bool { return s.proxy.Status().Protocols["HTTP/3.0"] == 1 })
 	return response.Body
 }
 
@@ -72,5 +72,5 @@ func TestShutdownDoesNotWaitForAnIdleClient(t *testing.T) {
 	defer cancel()
 	s.must(s.server.Shutdown(ctx))
 	s.must(ctx.Err())
-	s.eventually("the client hears of the close", func() bool { return c.Context().Err() != nil })
+	h2test.Eventually(s, "the client hears of the close", func() bool { return c.Context().Err() != nil })
 }

@@ -10,7 +10,6 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
-	"time"
 
 	"github.com/quic-go/quic-go"
 	"github.com/quic-go/quic-go/http3"
@@ -80,15 +79,6 @@ func (s *site) must(err error) {
 	s.Helper()
 	if err != nil {
 		s.Fatal(err)
-	}
-}
-
-func (s *site) eventually(what string, holds func() bool) {
-	s.Helper()
-	for deadline := time.Now().Add(h2test.Patience); !holds(); time.Sleep(2 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			s.Fatalf("never saw that %s", what)
-		}
 	}
 }
 
